@@ -1,0 +1,1 @@
+"""Channel models, the impaired path and its true effective channel."""

@@ -1,0 +1,1 @@
+"""Base layer, argument checks and linear algebra. Knows nothing of OTFS."""

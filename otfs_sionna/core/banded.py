@@ -1,0 +1,86 @@
+"""Many symmetric banded systems at once, as recursions over rows with the systems last.
+
+XLA's dense factorizations are slow on a CPU. These elementwise recursions vectorize over the
+systems, and their cost is linear in the number of rows.
+"""
+
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from .tensors import scan, total
+
+
+class BandedSolution(NamedTuple):
+    """Of A = G + diag(ridge); each is `[n, systems]`."""
+
+    x: tf.Tensor  #: A⁻¹·rhs
+    variance: tf.Tensor  #: diag(A⁻¹)
+    gain: tf.Tensor  #: diag(A⁻¹·G), accurate also where it is far below 1
+
+
+def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> BandedSolution:
+    """Solves (G + diag(ridge))·x = rhs for a positive semidefinite G and a positive ridge.
+
+    Args:
+        band: `[n, width + 1, systems]`, with `band[i, o] = G[i, i + o]` and `width ≥ 1`.
+        ridge, rhs: `[n, systems]`.
+    """
+    factors = _factorize(band, ridge, rhs)
+    excess, forward = factors[:, 0], factors[:, 1]
+    inverse_pivot = 1 / (excess + ridge)
+    x, coupled = _substitute(factors[:, 2:], inverse_pivot, forward * inverse_pivot)
+    return BandedSolution(x, inverse_pivot + coupled, excess * inverse_pivot - ridge * coupled)
+
+
+def _advance(window: tf.Tensor) -> tf.Tensor:
+    return tf.pad(window, [[0, 1], [0, 0]])
+
+
+def _factorize(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> tf.Tensor:
+    """LDLᵀ. Row i holds the pivot less its ridge, (L⁻¹·rhs)[i], and L's column under the pivot."""
+    width = band.shape[1] - 1
+
+    def step(i: tf.Tensor, state: Any) -> tuple[Any, tf.Tensor]:
+        # What earlier rows have added to the rows ahead: the matrix's upper triangle, and the rhs.
+        triangle, carried = state
+        row = band[i] + _advance(triangle[0])
+        excess = tf.maximum(row[0], 0)  # negative only through rounding
+        column = row[1:] * (1 / (excess + ridge[i]))
+        forward = rhs[i] + carried[0]
+        kept = [_advance(ahead) for ahead in triangle[1:]] + [0.0]
+        triangle = [kept[j] - column[j:] * row[j + 1] for j in range(width)]
+        carried = _advance(carried[1:]) - column * forward
+        return (triangle, carried), tf.concat([excess[None], forward[None], column], 0)
+
+    zeros = tf.zeros_like(band[0, 1:])
+    state = ([zeros[j:] for j in range(width)], zeros)
+    return scan(band.shape[0], step, state, like=_advance(band[0]))
+
+
+def _substitute(
+    columns: tf.Tensor, inverse_pivot: tf.Tensor, scaled: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Back substitution, and Takahashi's recursion for diag(A⁻¹) − 1/pivot."""
+    n, width = columns.shape[:2]
+
+    def push(first: tf.Tensor, window: tf.Tensor) -> tf.Tensor:
+        return tf.concat([first[None], window[:-1]], 0)
+
+    def step(i: tf.Tensor, state: Any) -> tuple[Any, tf.Tensor]:
+        # `inverse` is A⁻¹ on the rows ahead. Its newest row joins it one step late, so that XLA
+        # stores that row instead of computing it again for each use.
+        inverse, newest, diagonal, ahead = state
+        i = n - 1 - i
+        column = columns[i]
+        weights = tf.unstack(column)
+        inverse = [push(diagonal, newest)] + [push(newest[j], inverse[j]) for j in range(width - 1)]
+        newest = -total(row * weight for row, weight in zip(inverse, weights, strict=True))
+        coupled = -total(tf.unstack(newest * column))
+        x = scaled[i] - total(tf.unstack(ahead * column))
+        return (inverse, newest, inverse_pivot[i] + coupled, push(x, ahead)), tf.stack([x, coupled])
+
+    zeros = tf.zeros_like(columns[0])
+    state = ([zeros] * width, zeros, zeros[0], zeros)
+    rows = scan(n, step, state, like=tf.stack([zeros[0]] * 2))[::-1]
+    return rows[:, 0], rows[:, 1]

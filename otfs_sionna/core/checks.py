@@ -1,0 +1,102 @@
+"""Argument checks. Each error names the argument, its value and what is needed."""
+
+import math
+import numbers
+from collections.abc import Collection, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import tensorflow as tf
+
+T = TypeVar("T")
+
+
+def _plain(value: Any) -> Any:
+    """Unwraps scalar arrays and tensors: Sionna hands out tap indices as tensors."""
+    if tf.is_tensor(value):
+        value = tf.get_static_value(value)
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        return value.item()
+    return value
+
+
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _check_bounds(name: str, value: float, low: float | None, high: float | None) -> None:
+    if low is not None and value < low:
+        raise ValueError(f"{name}={value} is too small: it must be at least {low}.")
+    if high is not None and value > high:
+        raise ValueError(f"{name}={value} is too large: it must be at most {high}.")
+
+
+def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
+    value = _plain(value)
+    if not _is_finite_number(value) or value != int(value):
+        raise ValueError(f"{name}={value!r} must be an integer.")
+    _check_bounds(name, int(value), low, high)
+    return int(value)
+
+
+def real(name: str, value: Any, low: float | None = None, high: float | None = None) -> float:
+    value = _plain(value)
+    if not _is_finite_number(value):
+        raise ValueError(f"{name}={value!r} must be a finite real number.")
+    _check_bounds(name, value, low, high)
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name}={number} must be greater than 0.")
+    return number
+
+
+def reals(name: str, values: Any, low: float | None = None) -> tuple[float, ...]:
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name}={values!r} must be a list of numbers.")
+    return tuple(real(name, value, low) for value in values)
+
+
+def choice(name: str, value: T, options: Collection[T]) -> T:
+    if value not in list(options):
+        raise ValueError(f"{name}={value!r} is unknown: use one of {', '.join(map(str, options))}.")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name}={value!r} must be a {kind.__name__}.")
+    return value
+
+
+def shape(name: str, x: tf.Tensor, expected: Sequence[Any], meaning: str = "") -> None:
+    """Checks a static shape. A string in `expected` is a free axis; a leading `...` is any rank."""
+    open_rank = expected[0] is ...
+    axes = expected[1:] if open_rank else expected
+    rank = x.shape.rank
+    if rank is not None and (rank >= len(axes) if open_rank else rank == len(axes)):
+        pairs = zip(x.shape[rank - len(axes) :], axes, strict=True)
+        if all(isinstance(want, str) or have in (None, want) for have, want in pairs):
+            return
+    wanted = ", ".join("..." if axis is ... else str(axis) for axis in expected)
+    note = f" ({meaning})" if meaning else ""
+    raise ValueError(f"{name} has shape {x.shape}, but it needs [{wanted}]{note}.")
+
+
+def known_length(name: str, x: tf.Tensor, axis: int = -1) -> int:
+    """The size of an axis that must be known when the graph is traced."""
+    if not x.shape.rank or x.shape[axis] is None:
+        raise ValueError(f"{name} has shape {x.shape}, but axis {axis} needs a fixed size.")
+    return int(x.shape[axis])
+
+
+def within(name: str, x: tf.Tensor, low: float, high: float = math.inf) -> None:
+    """Checks the values of a tensor, where they are known: eagerly, or for a constant."""
+    values = tf.get_static_value(x)
+    if values is not None:
+        bad = np.asarray(values)[~(np.isfinite(values) & (values >= low) & (values <= high))]
+        if bad.size:
+            raise ValueError(f"{name} holds {bad[0]:g}: it must be finite, in [{low}, {high}].")

@@ -1,0 +1,23 @@
+"""The one effective-channel type, shared by the estimators and the perfect-CSI reference."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+
+class ChannelEstimate(NamedTuple):
+    """The effective channel of a frame, CFO and phase noise included.
+
+    `frame[k] = Σ_l h[k,l]·x[(k−l) mod MN] + h_image[k,l]·conj(x[(k−l) mod MN]) + noise`
+
+    Attributes:
+        h: `[batch, 1, num_rx_ant, 1, 1, M·N, L]`, laid out as Sionna's `h_time`.
+        h_image: The same shape: the channel of the conjugate signal.
+        cfo: `[batch, 1]`, in Doppler bins. It is a report only: `h` already holds its rotation.
+        err_var: The error variance of `h` and `h_image` together; it broadcasts to `h`.
+    """
+
+    h: tf.Tensor
+    h_image: tf.Tensor
+    cfo: tf.Tensor
+    err_var: tf.Tensor

@@ -1,0 +1,88 @@
+"""Small tensor helpers, in the forms that XLA runs fastest on a CPU."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+#: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
+TINY = 1e-18
+
+
+def abs2(x: tf.Tensor) -> tf.Tensor:
+    """|x|², with a gradient that is finite at 0."""
+    return tf.square(tf.math.real(x)) + tf.square(tf.math.imag(x))
+
+
+def scale(x: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
+    """A complex tensor times a real one."""
+    return tf.complex(tf.math.real(x) * factor, tf.math.imag(x) * factor)
+
+
+def phasor(phase: tf.Tensor) -> tf.Tensor:
+    """exp(j·phase)."""
+    return tf.complex(tf.cos(phase), tf.sin(phase))
+
+
+def total(terms: Iterable[tf.Tensor]) -> tf.Tensor:
+    return functools.reduce(operator.add, terms)
+
+
+def short_sum(x: tf.Tensor, axis: int) -> tf.Tensor:
+    """Sums a short axis. Written out it fuses with its neighbours, which a reduction does not."""
+    return total(tf.unstack(x, axis=axis))
+
+
+def reshape(x: tf.Tensor, head: Sequence[int], keep: int) -> tf.Tensor:
+    """Reshapes to `head` followed by the last `keep` axes, whose sizes may be unknown."""
+    return tf.reshape(x, [*head, *shape_of(x)[x.shape.rank - keep :]])
+
+
+def shape_of(x: tf.Tensor) -> list[Any]:
+    """The shape, with Python integers wherever they are known."""
+    return [tf.shape(x)[i] if size is None else size for i, size in enumerate(x.shape)]
+
+
+def transform(matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
+    """A constant matrix `[m, n]` times the first axis of `x [n, ...]`, as one product."""
+    if x.dtype.is_complex and not np.iscomplexobj(matrix):
+        return tf.complex(transform(matrix, tf.math.real(x)), transform(matrix, tf.math.imag(x)))
+    constant = tf.constant(matrix.astype(x.dtype.as_numpy_dtype))
+    product = tf.matmul(constant, tf.reshape(x, [matrix.shape[1], -1]))
+    return tf.reshape(product, [matrix.shape[0], *shape_of(x)[1:]])
+
+
+def constant_like(values: Any, x: tf.Tensor, axis: int = 0) -> tf.Tensor:
+    """A constant with the dtype and rank of `x`, whose own axes start at `axis`."""
+    values = np.asarray(values, x.dtype.as_numpy_dtype)
+    trailing = x.shape.rank - axis - values.ndim
+    return tf.constant(values.reshape((1,) * axis + values.shape + (1,) * trailing))
+
+
+def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any) -> Any:
+    """Applies `state = step(i, state)` `count` times, in a loop that is compiled once."""
+    if count == 0:
+        return state
+
+    def body(i: tf.Tensor, old: Any) -> tuple[tf.Tensor, Any]:
+        new = step(i, old)
+        return i + 1, tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), new, old)
+
+    return tf.while_loop(lambda i, _: i < count, body, (0, state), maximum_iterations=count)[1]
+
+
+def scan(
+    count: int, step: Callable[[tf.Tensor, Any], tuple[Any, tf.Tensor]], state: Any, like: tf.Tensor
+) -> tf.Tensor:
+    """Runs `state, output = step(i, state)` and stacks the outputs, each shaped as `like`."""
+
+    def body(i: tf.Tensor, old: Any, outputs: tf.TensorArray) -> tuple[Any, ...]:
+        new, output = step(i, old)
+        return i + 1, new, outputs.write(i, output)
+
+    outputs = tf.TensorArray(like.dtype, count, element_shape=like.shape)
+    loop = tf.while_loop(lambda i, *_: i < count, body, (0, state, outputs), maximum_iterations=count)
+    return tf.ensure_shape(loop[2].stack(), [count, *like.shape])

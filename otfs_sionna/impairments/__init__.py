@@ -1,0 +1,1 @@
+"""RF impairments of any time signal."""

@@ -1,0 +1,65 @@
+"""Carrier frequency offset."""
+
+import math
+from typing import Any
+
+import tensorflow as tf
+
+from ..core import checks
+from ..core.tensors import phasor
+from ..core.value import serializable
+from ..waveform.grid import DelayDopplerGrid
+from .base import Impairment, Parameter, check_parameter, over_antennas
+
+
+def cfo_phase(cfo: tf.Tensor, period: float, length: int) -> tf.Tensor:
+    """`[..., length]`, the phase of `cfo [...]` turns every `period` samples."""
+    # Whole turns are dropped in double precision, or long signals would lose their phase.
+    turns = tf.cast(cfo, tf.float64)[..., None] * (tf.range(length, dtype=tf.float64) / period)
+    return tf.cast(turns - tf.floor(turns + 0.5), cfo.dtype) * (2 * math.pi)
+
+
+@serializable
+class CFOChannel(Impairment):
+    """y[k] = x[k]·exp(j2π·f·k / sample_rate).
+
+    Give `grid` and `cfo`, or `cfo_hz` and `sample_rate`. Call with `x [..., T]`, and optionally a
+    `cfo` to use in place of a draw. That and the returned one have the unit the layer was made in.
+
+    Args:
+        grid: Sets the size of a Doppler bin.
+        cfo: In Doppler bins; a number or `(low, high)`.
+        cfo_hz: In Hz; a number or `(low, high)`.
+        sample_rate: In Hz.
+        return_params: Return `(y, cfo)`.
+    """
+
+    def __init__(
+        self,
+        grid: DelayDopplerGrid | None = None,
+        cfo: Parameter | None = None,
+        return_params: bool = False,
+        *,
+        cfo_hz: Parameter | None = None,
+        sample_rate: float | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(return_params, **kwargs)
+        self.grid, self.cfo, self.cfo_hz, self.sample_rate = grid, None, None, None
+        if cfo is not None and cfo_hz is None and sample_rate is None:
+            self._period: float = checks.instance("grid", grid, DelayDopplerGrid).size
+            self._range = self.cfo = check_parameter("cfo", cfo)
+        elif cfo_hz is not None and grid is None and cfo is None:
+            self._period = self.sample_rate = checks.positive("sample_rate", sample_rate)
+            self._range = self.cfo_hz = check_parameter("cfo_hz", cfo_hz)
+        else:
+            raise ValueError(
+                f"cfo={cfo}, cfo_hz={cfo_hz} and sample_rate={sample_rate} do not go together: "
+                "give grid and cfo (Doppler bins), or cfo_hz and sample_rate."
+            )
+
+    def call(self, x: tf.Tensor, cfo: Any = None) -> Any:
+        x = self._signal(x)
+        cfo = self._parameter("cfo", self._range, cfo, x)
+        rotation = phasor(cfo_phase(cfo, self._period, x.shape[-1]))
+        return self._result(x * over_antennas(rotation, x), cfo)

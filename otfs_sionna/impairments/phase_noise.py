@@ -1,0 +1,93 @@
+"""Oscillator phase noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+from sionna.phy.utils import complex_normal
+
+from ..core import checks
+from ..core.tensors import phasor, scale
+from ..core.value import serializable
+from .base import Impairment, Parameter, check_parameter, frame_shape, over_antennas
+from .spectrum import PhaseNoiseSpectrum
+
+#: The FFT's lowest bins are too coarse for a steep spectrum. Single tones stand in for them.
+NUM_REPLACED_BINS = 4
+#: Those tones are spaced evenly on a log axis over three decades. Slower drift is a constant
+#: phase within a frame, and is left out.
+NUM_TONES, TONE_RANGE = 32, 1e-3
+
+
+def shaped_phase(
+    spectrum: PhaseNoiseSpectrum, sample_rate: float, shape: list[Any], length: int, precision: str
+) -> tf.Tensor:
+    """`[*shape, length]`, a Gaussian process with the given spectrum."""
+    size = 1 << max(2 * length - 1, 15).bit_length()  # twice the length, so that it does not wrap
+    spacing = sample_rate / size
+    bins = np.abs(np.fft.fftfreq(size, 1 / size))
+    bin_power = np.where(bins < NUM_REPLACED_BINS, 0, spectrum.density(bins * spacing) * spacing)
+    edges = (NUM_REPLACED_BINS - 0.5) * spacing * np.geomspace(TONE_RANGE, 1, NUM_TONES + 1)
+    tones = np.sqrt(edges[1:] * edges[:-1])
+    tone_power = 2 * spectrum.density(tones) * np.diff(edges)  # both signs of the frequency
+
+    def amplitudes(power: np.ndarray) -> tf.Tensor:
+        draw = complex_normal([*shape, len(power)], precision=precision)
+        # Twice the power, as only the real part is kept.
+        return scale(draw, tf.constant(np.sqrt(2 * power), draw.dtype.real_dtype))
+
+    fast = tf.signal.fft(amplitudes(bin_power))[..., :length]
+    waves = np.exp(2j * np.pi * np.outer(tones, np.arange(length)) / sample_rate)
+    slow = tf.tensordot(amplitudes(tone_power), tf.constant(waves, fast.dtype), 1)
+    return tf.math.real(fast + slow)
+
+
+@serializable
+class PhaseNoise(Impairment):
+    """y[k] = x[k]·exp(jφ[k]), for a free-running oscillator or a given spectrum.
+
+    Call with `x [..., T]`, and optionally a `phase` in radians to use in place of a draw.
+
+    Args:
+        sample_rate: In Hz.
+        bandwidth: β in Hz, a number or `(low, high)`: φ is a Wiener process whose increments have
+            variance 4πβ / sample_rate.
+        spectrum: In place of `bandwidth`, a `PoleZeroSpectrum` or `TabulatedSpectrum`. Offsets
+            past half the sample rate are left out.
+        return_params: Return `(y, phase)`; `phase` has the shape of `x` without its antenna axis.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        bandwidth: Parameter | None = None,
+        return_params: bool = False,
+        *,
+        spectrum: PhaseNoiseSpectrum | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(return_params, **kwargs)
+        self.sample_rate = checks.positive("sample_rate", sample_rate)
+        if (bandwidth is None) == (spectrum is None):
+            raise ValueError(f"bandwidth={bandwidth} and spectrum={spectrum}: give exactly one.")
+        self.bandwidth: Any = None
+        self.spectrum = spectrum
+        if spectrum is None:
+            self.bandwidth = check_parameter("bandwidth", bandwidth, low=0)
+        else:
+            checks.instance("spectrum", spectrum, PhaseNoiseSpectrum)
+
+    def call(self, x: tf.Tensor, phase: Any = None) -> Any:
+        x = self._signal(x)
+        shape, length = frame_shape(x), x.shape[-1]
+        if phase is not None:
+            phase = self._given("phase", phase, [*shape, length], last_is_time=True)
+        elif self.spectrum is not None:
+            phase = shaped_phase(self.spectrum, self.sample_rate, shape, length, self.precision)
+        else:
+            variance = self._uniform(self.bandwidth, shape) * (4 * math.pi / self.sample_rate)
+            steps = config.tf_rng.normal([*shape, length], dtype=self.rdtype)
+            phase = tf.cumsum(steps, axis=-1) * tf.sqrt(variance)[..., None]
+        return self._result(x * over_antennas(phasor(phase), x), phase)

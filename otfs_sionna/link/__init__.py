@@ -1,0 +1,1 @@
+"""End-to-end links for `sim_ber`."""

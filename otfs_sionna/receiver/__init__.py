@@ -1,0 +1,1 @@
+"""Synchronization, estimation and detection. Nothing here may see the true channel."""

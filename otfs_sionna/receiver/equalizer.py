@@ -1,0 +1,117 @@
+"""The exact widely linear MMSE equalizer, on banded systems in time."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ..core import checks
+from ..core.banded import solve_banded
+from ..core.layer import Layer
+from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, total
+from ..core.value import serializable
+from ..waveform.grid import DelayDopplerGrid
+from .chains import Chains, find_chains
+from .symbols import Belief, SoftSignal, data_symbols, ignorance, soft_signal, write_belief
+from .taps import Taps, convolve, mean_over_time, predict, read_estimate, read_noise, read_signal
+
+#: The least noise, over the channel's power, at which the normal equations keep their accuracy.
+NOISE_FLOOR = {tf.float32: 1e-6, tf.float64: 1e-13}
+#: The least gain of a symbol: one that the channel has lost gets x_hat = 0 and a finite no_eff.
+MIN_GAIN = 1e-9
+
+
+def noise_amplitude(no: tf.Tensor, taps: Taps, signal: SoftSignal) -> tf.Tensor:
+    """`[T, antenna, batch]`, the standard deviation of noise and estimation error together."""
+    power = mean_over_time(short_sum(abs2(taps.h) + abs2(taps.h_image), 1))
+    floor = NOISE_FLOOR[no.dtype] * power + TINY**2
+    return tf.sqrt(tf.maximum(no + convolve(taps.err_var, signal.power), floor))
+
+
+def normal_equations(
+    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The band `[2·length, width + 1, runs, batch]` of HᵀWH and HᵀW·residual, in I and Q."""
+    size, num_taps, num_ant = taps.h.shape[:3]
+    length = len(chains.times)
+
+    # What a unit I or Q at each sample causes at each tap; index 0 of `terms` is I, 1 is Q.
+    in_phase = scale(taps.h + taps.h_image, weight[:, None])
+    quadrature = scale(taps.h - taps.h_image, weight[:, None])
+    residual = scale(residual, weight)
+    real, imag = tf.math.real, tf.math.imag
+    responses, observed = [], []  # one `[length, 2 or 1, runs, batch]` a tap, antenna and part
+    for l in range(num_taps):
+        arrival = (chains.times + l) % size
+        for ant in range(num_ant):
+            i, q = tf.gather(in_phase[:, l, ant], arrival), tf.gather(quadrature[:, l, ant], arrival)
+            r = tf.gather(residual[:, ant], arrival)[:, None]
+            responses += [tf.stack([real(i), -imag(q)], 1), tf.stack([imag(i), real(q)], 1)]
+            observed += [real(r), imag(r)]
+
+    rhs = total(a * b for a, b in zip(responses, observed, strict=True))
+    stacked = tf.stack(responses)
+    gram = []
+    for lag, partner in enumerate(np.minimum(chains.partners, length - 1)):
+        skipped = 2 * num_ant * lag
+        later = tf.gather(stacked[: len(responses) - skipped], partner, axis=1)
+        gram.append(short_sum(stacked[skipped:, :, :, None] * later[:, :, None], 0))
+    entries = reshape(tf.stack(gram), [4 * length * len(gram)], 2)
+    entries = tf.pad(entries, [[0, 1], [0, 0], [0, 0]])
+    band = total(tf.gather(entries, sources) for sources in chains.band_sources)
+    return band, reshape(rhs, [2 * length], 2)
+
+
+def equalize(
+    grid: DelayDopplerGrid, y: tf.Tensor, no: tf.Tensor, taps: Taps, prior: Belief
+) -> Belief:
+    """What `y` says about each symbol, given the `prior` of all others: unbiased and extrinsic."""
+    chains = find_chains(grid, taps.h.shape[1])
+    length, runs = chains.times.shape
+    batch = shape_of(y)[-1]
+    signal = soft_signal(grid, prior)
+    weight = 1 / noise_amplitude(no, taps, signal)
+    band, rhs = normal_equations(chains, taps, y - predict(taps, signal.mean), weight)
+    ridge = tf.gather(1 / signal.variance, np.repeat(chains.times, 2, axis=0))
+
+    def as_systems(x: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(x, [*x.shape[:-2], runs * batch])
+
+    def in_time(x: tf.Tensor) -> tf.Tensor:
+        return tf.gather(tf.pad(tf.reshape(x, [length * runs, batch]), [[0, 1], [0, 0]]), chains.positions)
+
+    def by_row(x: tf.Tensor) -> tf.Tensor:
+        blocks = reshape(in_time(x[::2] + x[1::2]), [grid.num_doppler_bins, grid.num_delay_bins], 1)
+        return tf.transpose(tf.gather(tf.reduce_mean(blocks, 0), grid.data_rows))[..., None] / 2
+
+    solution = solve_banded(as_systems(band), as_systems(ridge), as_systems(rhs))
+    change = data_symbols(grid, in_time(tf.complex(solution.x[::2], solution.x[1::2])))
+    gain = tf.maximum(by_row(solution.gain), MIN_GAIN)
+    return Belief(prior.mean + scale(change, 1 / gain), by_row(solution.variance) / gain)
+
+
+class Detector(Layer):
+    """Base of the layers that turn `frame, estimate, no` into `(x_hat, no_eff)`."""
+
+    def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+
+    def _read(self, frame: Any, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Taps]:
+        y = read_signal(self, "frame", frame, self.grid.size)
+        return y, read_noise(self, no, y), read_estimate(self, self.grid, estimate, y)
+
+
+@serializable
+class WidelyLinearMMSE(Detector):
+    """The widely linear MMSE estimate of the data, in time linear in the frame's size.
+
+    Call with `frame [batch, 1, num_rx_ant, M·N]`, a `ChannelEstimate` and `no`. Returns
+    `(x_hat, no_eff)`, each `[batch, 1, 1, num_data_symbols]`: `x_hat` is unbiased, and `no_eff` is
+    its error variance. The estimate's `err_var` counts as noise. The MMSE estimate itself is
+    `x_hat / (1 + no_eff)`.
+    """
+
+    def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        y, no, taps = self._read(frame, estimate, no)
+        return write_belief(equalize(self.grid, y, no, taps, ignorance(self.grid, y)))

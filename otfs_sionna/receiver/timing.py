@@ -1,0 +1,76 @@
+"""Finding the frame."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from ..core import checks
+from ..core.layer import Layer
+from ..core.tensors import shape_of
+from ..core.value import serializable
+from ..core.windows import cut_window
+from ..waveform.grid import DelayDopplerGrid
+from .prior import ChannelPrior, check_setup
+from .taps import read_signal
+from .timing_correlation import correlation_metric, first_peak, highest_peak
+from .timing_likelihood import TimingLikelihood
+
+
+@serializable
+class TimingSync(Layer):
+    """Estimates the timing offset from the pilot, and cuts out the frame without its prefix.
+
+    Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`. Returns
+    `(frame [batch, 1, num_rx_ant, M·N], offset [batch, 1])`.
+
+    Args:
+        grid, prior: The frame format, and what may be assumed.
+        method: `"linear"` maximizes a Gaussian likelihood, over any range of offsets. `"paper"`
+            takes the highest peak of the paper's metric λ, and `"first_peak"` its first; both
+            see the offset modulo M only.
+        return_metric: Return the metric as a third value: λ `[batch, 1, M]` by lag, or for
+            `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset.
+    """
+
+    def __init__(
+        self,
+        grid: DelayDopplerGrid,
+        prior: ChannelPrior,
+        method: str = "linear",
+        return_metric: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self._pilot = check_setup(grid, prior)
+        self.grid, self.prior, self.return_metric = grid, prior, bool(return_metric)
+        self.method = checks.choice("method", method, ("linear", "paper", "first_peak"))
+        if method == "linear":
+            self._likelihood = TimingLikelihood(grid, prior)
+        elif prior.max_timing_offset >= grid.num_delay_bins:
+            raise ValueError(
+                f"max_timing_offset={prior.max_timing_offset} is beyond method={method!r}, which "
+                f"reaches {grid.num_delay_bins - 1}: use method='linear'."
+            )
+
+    def call(self, y: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        grid, prior, y = self.grid, self.prior, self.as_complex(y)
+        samples = read_signal(self, "y", y)
+        needed = grid.num_time_samples + prior.max_timing_offset
+        if y.shape[-1] < needed:
+            raise ValueError(
+                f"y has {y.shape[-1]} samples, but the frame ({grid.num_time_samples}) and "
+                f"max_timing_offset={prior.max_timing_offset} need {needed}."
+            )
+        if self.method == "linear":
+            metric = self._likelihood(samples)
+            # The clip is for a frame that holds a NaN, whose argmax may be anything.
+            offset = tf.clip_by_value(highest_peak(metric), 0, prior.max_timing_offset)
+        else:
+            metric = correlation_metric(grid, samples)
+            first = self.method == "first_peak"
+            lag = first_peak(metric, self._pilot.length) if first else highest_peak(metric)
+            offset = (lag - grid.cyclic_prefix_length + prior.l_min) % grid.num_delay_bins
+            y = tf.pad(y, [[0, 0]] * 3 + [[0, grid.num_delay_bins]])
+        start = tf.broadcast_to(offset[:, None, None] + grid.cyclic_prefix_length, shape_of(y)[:-1])
+        result = (cut_window(y, start, grid.size), offset[:, None])
+        return (*result, tf.transpose(metric)[:, None]) if self.return_metric else result

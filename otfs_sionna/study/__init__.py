@@ -1,0 +1,1 @@
+"""Scenarios, sweeps, result files, plots and benchmarks."""

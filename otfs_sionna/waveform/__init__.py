@@ -1,0 +1,1 @@
+"""The OTFS frame: grid, pilot, modulator and demodulator."""
