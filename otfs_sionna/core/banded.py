@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from .tensors import scan, total
+from .tensors import scan, stored, total
 
 
 class BandedSolution(NamedTuple):
@@ -44,9 +44,9 @@ def _factorize(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> tf.Tensor:
     def step(i: tf.Tensor, state: Any) -> tuple[Any, tf.Tensor]:
         # What earlier rows have added to the rows ahead: the matrix's upper triangle, and the rhs.
         triangle, carried = state
-        row = band[i] + _advance(triangle[0])
+        row = stored(band[i] + _advance(triangle[0]))
         excess = tf.maximum(row[0], 0)  # negative only through rounding
-        column = row[1:] * (1 / (excess + ridge[i]))
+        column = stored(row[1:] * (1 / (excess + ridge[i])))
         forward = rhs[i] + carried[0]
         kept = [_advance(ahead) for ahead in triangle[1:]] + [0.0]
         triangle = [kept[j] - column[j:] * row[j + 1] for j in range(width)]
@@ -72,7 +72,7 @@ def _substitute(
         # stores that row instead of computing it again for each use.
         inverse, newest, diagonal, ahead = state
         i = n - 1 - i
-        column = columns[i]
+        column = stored(columns[i])
         weights = tf.unstack(column)
         inverse = [push(diagonal, newest)] + [push(newest[j], inverse[j]) for j in range(width - 1)]
         newest = -total(row * weight for row, weight in zip(inverse, weights, strict=True))

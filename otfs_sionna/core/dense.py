@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from .tensors import repeat
+from .tensors import repeat, stored
 
 
 def invert_positive_definite(matrix: tf.Tensor) -> tf.Tensor:
@@ -13,7 +13,7 @@ def invert_positive_definite(matrix: tf.Tensor) -> tf.Tensor:
     def sweep(i: tf.Tensor, a: tf.Tensor) -> tf.Tensor:
         pivot = tf.reshape(tf.one_hot(i, n, dtype=a.dtype), [n, *trailing])
         rest = 1 - pivot
-        row = a[i] * rest - pivot
-        return a * (rest[:, None] * rest[None]) - row[:, None] * (row * (1 / a[i, i]))[None]
+        row = stored(a[i] * rest - pivot)
+        return a * (rest[:, None] * rest[None]) - row[:, None] * stored(row * (1 / a[i, i]))[None]
 
     return -repeat(n, sweep, matrix)

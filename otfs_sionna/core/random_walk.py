@@ -4,9 +4,10 @@ The system is tridiagonal. Halving it takes log₂(n) parallel steps, where a Ka
 n sequential ones, and in this form every precision is a sum of positive terms.
 """
 
+import numpy as np
 import tensorflow as tf
 
-from .tensors import shape_of
+from .tensors import shape_of, stored
 
 
 def smooth_random_walk(
@@ -36,21 +37,22 @@ def _reduce(
         return information / precision, 1 / precision, tf.zeros_like(precision)
 
     # Eliminate the odd nodes: each hands its observation to its two neighbours.
-    own = 1 / (precision[1::2] + link[::2] + link[1::2])
+    own = stored(1 / (precision[1::2] + link[::2] + link[1::2]))
     left, right = link[::2] * own, link[1::2] * own
 
     def handed_on(x: tf.Tensor) -> tf.Tensor:
-        return x[::2] + left * x[1::2] + tf.pad((right * x[1::2])[:-1], [[1, 0], [0, 0]])
+        previous = np.arange(-1, own.shape[0] - 1) % own.shape[0]  # the last `right` is 0
+        return stored(x[::2] + left * x[1::2] + tf.gather(right * x[1::2], previous))
 
     mean, variance, covariance = _reduce(
-        handed_on(precision), handed_on(information), left * link[1::2]
+        handed_on(precision), handed_on(information), stored(left * link[1::2])
     )
 
     def following(x: tf.Tensor) -> tf.Tensor:
-        return tf.pad(x[1:], [[0, 1], [0, 0]])
+        return tf.gather(x, np.arange(1, x.shape[0] + 1) % x.shape[0])
 
     def interleave(even: tf.Tensor, odd: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(tf.stack([even, odd], 1), shape_of(precision))
+        return stored(tf.reshape(tf.stack([even, odd], 1), shape_of(precision)))
 
     with_left = left * variance + right * covariance
     with_right = left * covariance + right * following(variance)

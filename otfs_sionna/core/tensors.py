@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.compiler.tf2xla.python import xla
 
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
@@ -62,16 +63,41 @@ def constant_like(values: Any, x: tf.Tensor, axis: int = 0) -> tf.Tensor:
     return tf.constant(values.reshape((1,) * axis + values.shape + (1,) * trailing))
 
 
-def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any) -> Any:
-    """Applies `state = step(i, state)` `count` times, in a loop that is compiled once."""
-    if count == 0:
-        return state
+def take(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
+    """`x[index]` on the first axis, with zeros where the index lies past its end."""
+    taken = tf.gather(x, np.minimum(index, x.shape[0] - 1))
+    return taken * constant_like(index < x.shape[0], taken)
+
+
+def stored(x: tf.Tensor) -> tf.Tensor:
+    """`x` itself, which XLA must then hold in memory.
+
+    Left alone, XLA would fuse a costly producer into each of many consumers.
+    """
+    if tf.executing_eagerly() or tf.__internal__.get_enclosing_xla_context() is None:
+        return x
+    return _barrier(x)
+
+
+def transposed(x: tf.Tensor, order: Sequence[int]) -> tf.Tensor:
+    """A transpose that XLA carries out once, instead of striding through `x` in every consumer."""
+    x = tf.transpose(x, order)
+    return tf.reshape(stored(tf.reshape(x, [-1])), shape_of(x))
+
+
+@tf.custom_gradient
+def _barrier(x: tf.Tensor) -> Any:
+    return tf.ensure_shape(xla.optimization_barrier(x)[0], x.shape), lambda upstream: upstream
+
+
+def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start: Any = 0) -> Any:
+    """Applies `state = step(i, state)` for `start ≤ i < count`, in a loop that is compiled once."""
 
     def body(i: tf.Tensor, old: Any) -> tuple[tf.Tensor, Any]:
         new = step(i, old)
         return i + 1, tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), new, old)
 
-    return tf.while_loop(lambda i, _: i < count, body, (0, state), maximum_iterations=count)[1]
+    return tf.while_loop(lambda i, _: i < count, body, (start, state), maximum_iterations=count)[1]
 
 
 def scan(

@@ -9,7 +9,8 @@ from sionna.phy import config
 from sionna.phy.utils import complex_normal
 
 from ..core import checks
-from ..core.tensors import phasor, scale
+from ..core.dft import dft
+from ..core.tensors import constant_like, phasor, scale, transform
 from ..core.value import serializable
 from .base import Impairment, Parameter, check_parameter, frame_shape, over_antennas
 from .spectrum import PhaseNoiseSpectrum
@@ -34,14 +35,14 @@ def shaped_phase(
     tone_power = 2 * spectrum.density(tones) * np.diff(edges)  # both signs of the frequency
 
     def amplitudes(power: np.ndarray) -> tf.Tensor:
-        draw = complex_normal([*shape, len(power)], precision=precision)
+        draw = complex_normal([len(power), *shape], precision=precision)
         # Twice the power, as only the real part is kept.
-        return scale(draw, tf.constant(np.sqrt(2 * power), draw.dtype.real_dtype))
+        return scale(draw, constant_like(np.sqrt(2 * power), tf.math.real(draw)))
 
-    fast = tf.signal.fft(amplitudes(bin_power))[..., :length]
-    waves = np.exp(2j * np.pi * np.outer(tones, np.arange(length)) / sample_rate)
-    slow = tf.tensordot(amplitudes(tone_power), tf.constant(waves, fast.dtype), 1)
-    return tf.math.real(fast + slow)
+    fast = dft(amplitudes(bin_power * size))[:length]
+    waves = np.exp(2j * np.pi * np.outer(np.arange(length), tones) / sample_rate)
+    phase = tf.math.real(fast + transform(waves, amplitudes(tone_power)))
+    return tf.transpose(phase, [*range(1, len(shape) + 1), 0])
 
 
 @serializable

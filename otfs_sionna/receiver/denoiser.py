@@ -3,8 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import abs2, scale, shape_of
-from .symbols import Belief
+from ..core.tensors import abs2, scale, stored, transform
+from ..waveform.grid import DelayDopplerGrid
+from .symbols import Belief, ignorance
 
 #: The share of a new message that replaces the old one.
 DAMPING = 0.7
@@ -14,13 +15,12 @@ MAX_VARIANCE_RATIO = 0.9
 MIN_VARIANCE = 1e-4
 
 
-def symbol_logits(llrs: tf.Tensor, num_bits: int) -> tf.Tensor:
-    """`[points, batch, rows, N]`, up to a constant, from LLRs `[batch, rows, N·bits]`."""
-    batch, rows, width = shape_of(llrs)
+def symbol_logits(llrs: tf.Tensor) -> tf.Tensor:
+    """`[points, N, rows, batch]`, up to a constant, from LLRs `[bits, N, rows, batch]`."""
+    num_bits = llrs.shape[0]
     bits = (np.arange(2**num_bits)[:, None] >> np.arange(num_bits)[::-1]) & 1
     # Past ±60 a bit is certain, and an infinite LLR would give 0·∞.
-    llrs = tf.reshape(tf.clip_by_value(llrs, -60, 60), [batch, rows, width // num_bits, num_bits])
-    return tf.einsum("pi,brni->pbrn", tf.constant(bits, llrs.dtype), llrs)
+    return transform(bits, tf.clip_by_value(llrs, -60, 60))
 
 
 def moments(points: tf.Tensor, logits: tf.Tensor) -> Belief:
@@ -29,24 +29,32 @@ def moments(points: tf.Tensor, logits: tf.Tensor) -> Belief:
     energy = abs2(points)
     table = tf.stack([tf.ones_like(energy), tf.math.real(points), tf.math.imag(points), energy])
     norm, real, imag, power = tf.unstack(tf.tensordot(table, weights, 1), 4)
-    mean = tf.complex(real / norm, imag / norm)
-    variance = tf.reduce_mean(power / norm - abs2(mean), -1, keepdims=True)
+    mean = stored(tf.complex(real / norm, imag / norm))
+    variance = tf.reduce_mean(power / norm - abs2(mean), 0, keepdims=True)
     return Belief(mean, tf.maximum(variance, MIN_VARIANCE * tf.reduce_mean(energy)))
 
 
-def posterior(points: tf.Tensor, observed: Belief, logits: tf.Tensor | None = None) -> Belief:
-    """The belief after seeing each symbol in Gaussian noise, with optional prior `logits`."""
-    distance = abs2(observed.mean - points[:, None, None, None])
-    likelihood = -distance * (1 / observed.variance)
-    return moments(points, likelihood if logits is None else likelihood + logits)
+def first_belief(
+    grid: DelayDopplerGrid, y: tf.Tensor, points: tf.Tensor, logits: tf.Tensor | None = None
+) -> Belief:
+    """The belief before `y` is seen: from the prior `logits`, or with all points equally likely."""
+    if logits is not None:
+        return moments(points, logits)
+    mean = tf.reduce_mean(points)
+    belief = ignorance(grid, y, tf.reduce_mean(abs2(points - mean)))
+    return belief._replace(mean=belief.mean + mean)
 
 
-def propagate(points: tf.Tensor, observed: Belief, belief: Belief, previous: Belief) -> Belief:
-    """The equalizer's next prior: `belief` with what it said itself divided out, and damped."""
-    ratio = tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO)
-    variance = belief.variance / (1 - ratio)
-    mean = scale(belief.mean - scale(observed.mean, ratio), 1 / (1 - ratio))
+def next_belief(
+    points: tf.Tensor, observed: Belief, previous: Belief, logits: tf.Tensor | None = None
+) -> Belief:
+    """The equalizer's next prior: the posterior with what it `observed` divided out, and damped."""
+    observed = Belief(stored(observed.mean), stored(observed.variance))
+    likelihood = -abs2(observed.mean - points[:, None, None, None]) * stored(1 / observed.variance)
+    belief = moments(points, likelihood if logits is None else likelihood + logits)
+    ratio = stored(tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO))
+    mean = scale(belief.mean - scale(observed.mean, ratio), DAMPING / (1 - ratio))
     return Belief(
-        scale(mean, DAMPING) + scale(previous.mean, 1 - DAMPING),
-        DAMPING * variance + (1 - DAMPING) * previous.variance,
+        mean + scale(previous.mean, 1 - DAMPING),
+        DAMPING * belief.variance / (1 - ratio) + (1 - DAMPING) * previous.variance,
     )

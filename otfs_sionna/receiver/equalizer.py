@@ -8,7 +8,7 @@ import tensorflow as tf
 from ..core import checks
 from ..core.banded import solve_banded
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, total
+from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take, total
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
 from .chains import Chains, find_chains
@@ -25,7 +25,7 @@ def noise_amplitude(no: tf.Tensor, taps: Taps, signal: SoftSignal) -> tf.Tensor:
     """`[T, antenna, batch]`, the standard deviation of noise and estimation error together."""
     power = mean_over_time(short_sum(abs2(taps.h) + abs2(taps.h_image), 1))
     floor = NOISE_FLOOR[no.dtype] * power + TINY**2
-    return tf.sqrt(tf.maximum(no + convolve(taps.err_var, signal.power), floor))
+    return tf.sqrt(tf.maximum(no + convolve(taps.err_var, stored(signal.power)), floor))
 
 
 def normal_equations(
@@ -34,60 +34,72 @@ def normal_equations(
     """The band `[2·length, width + 1, runs, batch]` of HᵀWH and HᵀW·residual, in I and Q."""
     size, num_taps, num_ant = taps.h.shape[:3]
     length = len(chains.times)
-
-    # What a unit I or Q at each sample causes at each tap; index 0 of `terms` is I, 1 is Q.
-    in_phase = scale(taps.h + taps.h_image, weight[:, None])
-    quadrature = scale(taps.h - taps.h_image, weight[:, None])
-    residual = scale(residual, weight)
     real, imag = tf.math.real, tf.math.imag
-    responses, observed = [], []  # one `[length, 2 or 1, runs, batch]` a tap, antenna and part
-    for l in range(num_taps):
-        arrival = (chains.times + l) % size
-        for ant in range(num_ant):
-            i, q = tf.gather(in_phase[:, l, ant], arrival), tf.gather(quadrature[:, l, ant], arrival)
-            r = tf.gather(residual[:, ant], arrival)[:, None]
-            responses += [tf.stack([real(i), -imag(q)], 1), tf.stack([imag(i), real(q)], 1)]
-            observed += [real(r), imag(r)]
+    arrival = (chains.times + np.arange(num_taps)[:, None, None]) % size  # [L, length, runs]
+    antenna = np.arange(num_ant)[:, None, None]
+    sample = arrival[:, None] * num_ant + antenna
+    tap = (arrival[:, None] * num_taps + np.arange(num_taps)[:, None, None, None]) * num_ant + antenna
 
-    rhs = total(a * b for a, b in zip(responses, observed, strict=True))
-    stacked = tf.stack(responses)
-    gram = []
-    for lag, partner in enumerate(np.minimum(chains.partners, length - 1)):
-        skipped = 2 * num_ant * lag
-        later = tf.gather(stacked[: len(responses) - skipped], partner, axis=1)
-        gram.append(short_sum(stacked[skipped:, :, :, None] * later[:, :, None], 0))
-    entries = reshape(tf.stack(gram), [4 * length * len(gram)], 2)
-    entries = tf.pad(entries, [[0, 1], [0, 0], [0, 0]])
-    band = total(tf.gather(entries, sources) for sources in chains.band_sources)
+    def pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
+        return tf.gather(stored(reshape(x, [np.prod(x.shape[:-1])], 1)), index.reshape(-1, *chains.times.shape))
+
+    # What a unit I or Q of each sample causes: [tap and antenna, real/imag, length, I/Q, runs, batch].
+    weights = pick(weight, sample)
+    h, image = pick(taps.h, tap), pick(taps.h_image, tap)
+    to_real = tf.stack([real(h + image) * weights, imag(image - h) * weights], 2)
+    to_imag = tf.stack([imag(h + image) * weights, real(h - image) * weights], 2)
+    observed = pick(scale(residual, weight), sample)[:, :, None]
+    rhs = short_sum(to_real * real(observed) + to_imag * imag(observed), 0)
+
+    # Two samples `lag` apart meet where the earlier one's tap l + lag is the later one's tap l.
+    parts = [tf.unstack(stored(part)) for part in (to_real, to_imag)]
+    gram = [
+        total(
+            earlier[:, :, None] * tf.gather(later, partner)[:, None]
+            for part in parts
+            for earlier, later in zip(part[num_ant * lag :], part, strict=False)
+        )
+        for lag, partner in enumerate(np.minimum(chains.partners, length - 1))
+    ]
+    entries = reshape(stored(tf.stack(gram)), [4 * length * len(gram)], 2)
+    band = total(take(entries, sources) for sources in chains.band_sources)
     return band, reshape(rhs, [2 * length], 2)
+
+
+def solve_frame(
+    grid: DelayDopplerGrid, residual: tf.Tensor, weight: tf.Tensor, taps: Taps, variance: tf.Tensor
+) -> Belief:
+    """The unbiased estimate of zero-mean data with the `variance [T, batch]`, and its error."""
+    chains = find_chains(grid, taps.h.shape[1])
+    length, runs = chains.times.shape
+    batch = shape_of(residual)[-1]
+    band, rhs = normal_equations(chains, taps, residual, weight)
+    ridge = 1 / tf.gather(variance, np.repeat(chains.times, 2, axis=0))
+
+    def as_systems(x: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(x, [*x.shape[:-2], runs * batch])
+
+    def in_time(x: tf.Tensor) -> tf.Tensor:
+        return take(tf.reshape(x, [length * runs, batch]), chains.positions)
+
+    def by_row(x: tf.Tensor) -> tf.Tensor:
+        blocks = reshape(in_time(x[::2] + x[1::2]), [grid.num_doppler_bins, grid.num_delay_bins], 1)
+        return stored(tf.gather(tf.reduce_mean(blocks, 0), grid.data_rows)[None] / 2)
+
+    solution = solve_banded(as_systems(band), as_systems(ridge), as_systems(rhs))
+    change = data_symbols(grid, tf.complex(in_time(solution.x[::2]), in_time(solution.x[1::2])))
+    gain = tf.maximum(by_row(solution.gain), MIN_GAIN)
+    return Belief(scale(change, 1 / gain), by_row(solution.variance) / gain)
 
 
 def equalize(
     grid: DelayDopplerGrid, y: tf.Tensor, no: tf.Tensor, taps: Taps, prior: Belief
 ) -> Belief:
     """What `y` says about each symbol, given the `prior` of all others: unbiased and extrinsic."""
-    chains = find_chains(grid, taps.h.shape[1])
-    length, runs = chains.times.shape
-    batch = shape_of(y)[-1]
     signal = soft_signal(grid, prior)
-    weight = 1 / noise_amplitude(no, taps, signal)
-    band, rhs = normal_equations(chains, taps, y - predict(taps, signal.mean), weight)
-    ridge = tf.gather(1 / signal.variance, np.repeat(chains.times, 2, axis=0))
-
-    def as_systems(x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, [*x.shape[:-2], runs * batch])
-
-    def in_time(x: tf.Tensor) -> tf.Tensor:
-        return tf.gather(tf.pad(tf.reshape(x, [length * runs, batch]), [[0, 1], [0, 0]]), chains.positions)
-
-    def by_row(x: tf.Tensor) -> tf.Tensor:
-        blocks = reshape(in_time(x[::2] + x[1::2]), [grid.num_doppler_bins, grid.num_delay_bins], 1)
-        return tf.transpose(tf.gather(tf.reduce_mean(blocks, 0), grid.data_rows))[..., None] / 2
-
-    solution = solve_banded(as_systems(band), as_systems(ridge), as_systems(rhs))
-    change = data_symbols(grid, in_time(tf.complex(solution.x[::2], solution.x[1::2])))
-    gain = tf.maximum(by_row(solution.gain), MIN_GAIN)
-    return Belief(prior.mean + scale(change, 1 / gain), by_row(solution.variance) / gain)
+    weight = stored(1 / noise_amplitude(no, taps, signal))
+    change = solve_frame(grid, y - predict(taps, signal.mean), weight, taps, signal.variance)
+    return change._replace(mean=prior.mean + change.mean)
 
 
 class Detector(Layer):

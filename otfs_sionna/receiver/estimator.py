@@ -13,7 +13,7 @@ from .cfo import estimate_cfo
 from .fit_linear import LinearFit
 from .fit_paper import PaperFit
 from .prior import ChannelPrior, check_setup
-from .taps import normalize, read_noise, read_signal, write_estimate
+from .taps import Taps, normalize, read_noise, read_signal, write_estimate
 
 PAPER_NUM_BASIS = 7
 
@@ -62,12 +62,15 @@ class CEBEMEstimator(Layer):
             )
         self._linear = LinearFit(grid, prior, self.num_basis, self.oversampling)
 
+    def _fit(self, y: tf.Tensor, no: tf.Tensor) -> tuple[Taps, tf.Tensor]:
+        """The taps and the CFO of normalized frames, in the receiver's inner layout."""
+        if self.method == "paper":
+            return self._paper(y)
+        taps = self._linear(y, no)[0]
+        return taps, estimate_cfo(self.grid, self.prior, taps)
+
     def call(self, frame: tf.Tensor, no: Any) -> ChannelEstimate:
         y = read_signal(self, "frame", frame, self.grid.size)
         y, no, amplitude = normalize(y, read_noise(self, no, y))
-        if self.method == "paper":
-            taps, cfo = self._paper(y)
-        else:
-            taps = self._linear(y, no)[0]
-            cfo = estimate_cfo(self.grid, self.prior, taps)
+        taps, cfo = self._fit(y, no)
         return write_estimate(taps.scaled(amplitude), cfo)

@@ -11,7 +11,7 @@ import tensorflow as tf
 from ..core import checks
 from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, scale, shape_of, short_sum, total
+from ..core.tensors import TINY, abs2, scale, shape_of, short_sum, total, transposed
 from ..waveform.grid import DelayDopplerGrid
 
 
@@ -64,7 +64,7 @@ def read_signal(layer: Layer, name: str, y: Any, length: int | None = None) -> t
     checks.shape(name, y, expected, "one receiver" + (", M·N samples" if length else ""))
     checks.known_length(name, y, 2)
     checks.known_length(name, y, 3)
-    return tf.transpose(y[:, 0], [2, 1, 0])
+    return transposed(y[:, 0], [2, 1, 0])
 
 
 def write_signal(y: tf.Tensor) -> tf.Tensor:
@@ -102,7 +102,7 @@ def read_estimate(layer: Layer, grid: DelayDopplerGrid, estimate: Any, y: tf.Ten
     if err_var.shape.rank > 7 or any(want and have not in (None, 1, want) for have, want in pairs):
         raise ValueError(f"estimate.err_var has shape {err_var.shape}: it must broadcast to {h.shape}.")
     err_var = tf.broadcast_to(err_var, shape_of(h))
-    return Taps(*(tf.transpose(x[:, 0, :, 0, 0], [2, 3, 1, 0]) for x in (h, image, err_var)))
+    return Taps(*(transposed(x[:, 0, :, 0, 0], [2, 3, 1, 0]) for x in (h, image, err_var)))
 
 
 def write_estimate(taps: Taps, cfo: tf.Tensor) -> ChannelEstimate:

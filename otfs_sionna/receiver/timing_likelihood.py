@@ -6,13 +6,14 @@ maximized out; so is the SNR, over a few values. Unlike a correlation peak, this
 tap and not the strongest, and it tells one block from the next by the frame's two ends.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 from scipy.linalg import toeplitz
 
-from ..core.tensors import TINY, abs2, constant_like, reshape, short_sum, total, transform
+from ..core.tensors import TINY, abs2, constant_like, reshape, short_sum, total
 from ..waveform.grid import DelayDopplerGrid
 from .prior import IMAGE_VARIANCE, ChannelPrior, tap_covariance, time_correlation
 from .taps import normalize
@@ -21,6 +22,8 @@ from .taps import normalize
 NOISE_LEVELS = 10 ** (-np.array([-8.0, 2.0, 12.0, 22.0]) / 10)
 #: What the model may miss, over the pilot's power. A tap weaker than this does not move the timing.
 MODEL_ERROR = 1e-4
+#: Offsets are scored in tiles that share one covariance, so the cost is linear in their number.
+OFFSETS_PER_TILE = 16
 
 
 class _Windows(NamedTuple):
@@ -93,14 +96,21 @@ class TimingLikelihood:
 
 
 def _quadratic_form(windows: _Windows, y: tf.Tensor, num_offsets: int) -> tf.Tensor:
-    """Σ over the windows of yᴴ·form·y at each offset, from lag products summed over the blocks."""
-    width, span = windows.width, num_offsets + windows.width - 1
-    blocks = tf.gather(y, windows.starts[:, None] + np.arange(span))  # [count, span, ant, batch]
-    blocks = tf.pad(blocks, [[0, 0], [0, width - 1], [0, 0], [0, 0]])
-    lagged = tf.stack([blocks[:, lag : lag + span] for lag in range(width)], 1)
-    products = tf.reduce_sum(tf.math.conj(blocks[:, None, :span]) * lagged, 0)
-    row, column = np.triu_indices(width)
-    index = ((column - row) * span + row)[:, None] + np.arange(num_offsets)
-    products = tf.gather(reshape(products, [width * span], 2), index)
-    form = windows.form[:, row, column] * np.where(row == column, 1, 2)
-    return transform(form.real, tf.math.real(products)) - transform(form.imag, tf.math.imag(products))
+    """Σ over the windows of yᴴ·form·y at each offset, from the blocks' sample covariance."""
+    tile = min(OFFSETS_PER_TILE, num_offsets)
+    num_tiles, span = math.ceil(num_offsets / tile), tile + windows.width - 1
+    index = (tile * np.arange(num_tiles)[:, None] + windows.starts)[..., None] + np.arange(span)
+    blocks = tf.gather(y, np.minimum(index, y.shape[0] - 1))
+    blocks = tf.transpose(blocks, [0, 3, 4, 1, 2])  # [tiles, antenna, batch, windows, span]
+    real, imag = tf.math.real(blocks), tf.math.imag(blocks)
+    # The covariance's real part is symmetric and its imaginary part skew: their sum holds both.
+    covariance = tf.matmul(
+        tf.concat([real, imag], -2), tf.concat([real + imag, imag - real], -2), transpose_a=True
+    )
+    forms = np.zeros((span, span, len(NOISE_LEVELS), tile))
+    for offset in range(tile):
+        inside = slice(offset, offset + windows.width)
+        forms[inside, inside, :, offset] = np.moveaxis(windows.form.real - windows.form.imag, 0, -1)
+    cost = tf.tensordot(covariance, tf.constant(forms, covariance.dtype), 2)
+    cost = reshape(tf.transpose(cost, [3, 0, 4, 1, 2]), [len(NOISE_LEVELS), num_tiles * tile], 2)
+    return cost[:, :num_offsets]

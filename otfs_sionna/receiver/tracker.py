@@ -8,33 +8,34 @@ One step moves three sets of unknowns, each at a cost linear in the frame's size
 3. φ at every sample, by smoothing a random walk.
 """
 
-import math, os
+import os
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from ..core.dense import invert_positive_definite
 from ..core.random_walk import smooth_random_walk
-from ..core.tensors import TINY, abs2, constant_like, phasor, reshape, scale, short_sum, transform
+from ..core.tensors import TINY, abs2, constant_like, phasor, reshape, scale, short_sum, stored, transform
 from ..waveform.grid import DelayDopplerGrid
-from .basis import Basis, delay_basis, num_exponentials, time_basis
+from .basis import delay_basis, num_exponentials, time_basis
 from .fit_linear import LinearFit
 from .prior import IMAGE_VARIANCE, ChannelPrior, doppler_span, phase_step_variance
 from .symbols import SoftSignal
 from .taps import Taps, convolve, delayed, mean_over_time
+from .tracker_hessian import Curvature, SegmentedHessian
 
 K = lambda n, d: float(os.environ.get(n, d))
 #: The share of the phase noise that g's prior allows for too. It makes the split forgiving.
 PHASE_NOISE_SHARE = K("SHARE", 0.25)
-#: g's basis reaches this many Doppler bins past Doppler and CFO, and drops weaker directions.
-SPARE_BINS, TOLERANCE = K("SPARE", 1.0), K("TOL", 1e-4)
-#: The least error that the model is assumed to make, over the signal's power.
-MODEL_ERROR = K("MERR", 1e-4)
+#: g's basis reaches this many Doppler bins past the Doppler and the CFO.
+SPARE_BINS = K("SPARE", 1.0)
+#: The least error that the model is assumed to make, over the signal's power. The residual raises it.
+MIN_MODEL_ERROR = K("MERR", 1e-4)
+#: The model error of the first step, before any of the phase noise has been tracked.
+FIRST_MODEL_ERROR = K("E0", 0.01)
 #: Each direction in delay keeps this share of its prior power, however weak it looks.
 PRIOR_SHARE = K("PSH", 0.02)
-#: The Hessians are summed over this many segments for each basis vector.
-SEGMENTS_PER_VECTOR = 4
+#: The preconditioner is nearly exact, and each step goes on from the last one's result.
 CONJUGATE_GRADIENT_STEPS = int(K("CG", 2))
 
 
@@ -45,8 +46,19 @@ class Track(NamedTuple):
     phase: tf.Tensor  #: `[T, batch]`
     image_ratio: tf.Tensor  #: `[batch]`
     powers: tf.Tensor  #: `[D, antenna, batch]`, the mean power in each direction of delay
-    model_error: tf.Tensor  #: `[antenna, batch]`, over the signal's power
-    taps: Taps  #: what a detector should use
+    model_error: tf.Tensor  #: `[T, antenna, batch]`, over the signal's power
+    own_gain: tf.Tensor  #: `[T, batch]`, by how much each sample lowers its own phase's variance
+    taps: Taps  #: for a detector: each sample's phase is estimated from the other samples only
+
+
+class _Problem(NamedTuple):
+    """What stays fixed within a step."""
+
+    x: tf.Tensor  #: `[T, D, 1, batch]`, the signal through each direction of delay
+    sent: tf.Tensor  #: the same with its image
+    weight: tf.Tensor  #: `[T, antenna, batch]`, 1 / each sample's noise
+    precision: tf.Tensor  #: `[Q, D, antenna, batch]`, of the coefficients' prior
+    curvature: Curvature
 
 
 def _inner(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
@@ -55,160 +67,156 @@ def _inner(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
     return tf.reduce_sum(product, list(range(a.shape.rank - 1)))
 
 
-def _apply(inverse: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-    """Real matrices `[Q, Q, ...]` times complex vectors `[Q, ...]`."""
-    return short_sum(scale(x[:, None], inverse), 0)
+def _turn_back(y: tf.Tensor, phase: tf.Tensor) -> tf.Tensor:
+    return stored(y * phasor(-phase)[:, None])
+
+
+def _phase_slope(problem: _Problem, predicted: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+    return short_sum(problem.weight * tf.math.imag(tf.math.conj(predicted) * y), 1)
+
+
+def _model_error(weight: tf.Tensor, level: tf.Tensor, excess: tf.Tensor, blocks: int) -> tf.Tensor:
+    """The share of the signal's `level` that explains the residual's `excess` over the noise.
+
+    It is the whole frame's, but for blocks whose own is clearly higher: there the track has slipped.
+    """
+
+    def by_block(x: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_sum(reshape(x, [blocks, x.shape[0] // blocks], 2), 1)
+
+    information = by_block(tf.square(weight * level)) + 1e-12
+    evidence = by_block(weight * level * weight * excess)
+    overall = tf.reduce_sum(evidence, 0) / tf.reduce_sum(information, 0)
+    local = evidence / information - K("LOC", 2) * tf.math.rsqrt(information)
+    error = stored(tf.clip_by_value(tf.maximum(overall, local), MIN_MODEL_ERROR, 1e3))
+    return tf.gather(error, np.arange(weight.shape[0]) * blocks // weight.shape[0])
 
 
 class PhaseTracker:
-    """Holds the constants; `start` and `step` work on normalized frames."""
+    """Holds the constants; `start` and `step` work on normalized frames `[T, antenna, batch]`."""
 
     def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
         self._linear = LinearFit(grid, prior)
         self._delay = delay_basis(grid, prior)
+        self._num_blocks = grid.num_doppler_bins
         self._free_taps = prior.l_min == 0
-        self._step_variance = phase_step_variance(grid, prior)
-        size = num_exponentials(doppler_span(grid, prior) + SPARE_BINS + 0.5, 2)
+        self._step_variance = phase_step_variance(grid, prior) if grid.size > 1 else 0
+        size = num_exponentials(doppler_span(grid, prior) + SPARE_BINS, 2)
         time = time_basis(grid, prior, size, 2, PHASE_NOISE_SHARE)
-        keep = time.powers > (TOLERANCE if self._step_variance else 1e-7) * grid.size
-        self._time = Basis(time.vectors[:, keep], time.powers[keep])
-        count = len(self._time.powers)
-
-        # Cosines diagonalize the prior of a random walk. The constant one is left to g.
-        orders = np.arange(1, min(count + int(K("JX", 3)), grid.size))
-        angles = np.pi * np.outer(np.arange(grid.size) + 0.5, orders) / grid.size
-        self._turns = np.sqrt(2 / grid.size) * np.cos(angles)
-        self._stiffness = 2 * np.sin(np.pi * orders / (2 * grid.size)) ** 2 / (self._step_variance or 1)
-
-        self._segment = max(1, grid.size // max(SEGMENTS_PER_VECTOR * count, 16))
-        self._num_segments = math.ceil(grid.size / self._segment)
-        starts = np.arange(self._num_segments) * self._segment
-        self._centres = (starts + np.minimum(starts + self._segment, grid.size)) // 2
-        self._coarse_time, self._coarse_turns = self._time.vectors[self._centres], self._turns[self._centres]
+        keep = time.powers > K("TOL", 1e-4) * grid.size
+        self._basis, self._powers = time.vectors[:, keep], time.powers[keep]
+        self._hessian = SegmentedHessian(self._basis, self._step_variance)
 
     def start(self, y: tf.Tensor, no: tf.Tensor) -> Track:
         """The linear estimate, with all of the phase in g."""
         taps, ratio = self._linear(y, no)
-        coefficients = self._turn_delay(self._delay.vectors.T, transform(self._time.vectors.T, taps.h))
-        power = tf.reduce_sum(mean_over_time(abs2(taps.h) + taps.err_var), 0) + TINY
-        powers = tf.reduce_sum(abs2(coefficients), 0) / y.shape[0]
-        powers += K("P0", 0.1) * power * constant_like(self._delay.powers, powers)
-        error = tf.ones_like(no) * (K("E0", 0.01) if self._step_variance else MODEL_ERROR)
-        return Track(coefficients, tf.zeros_like(tf.math.real(y[:, 0])), ratio, powers, error, taps)
+        coefficients = self._along_delay(self._delay.vectors.T, transform(self._basis.T, taps.h))
+        unseen = short_sum(mean_over_time(taps.err_var), 0)
+        powers = self._learn_powers(coefficients, unseen * constant_like(self._delay.powers, unseen[None]))
+        error = tf.ones_like(tf.math.real(y)) * (FIRST_MODEL_ERROR if self._step_variance else MIN_MODEL_ERROR)
+        zeros = tf.zeros_like(tf.math.real(y[:, 0]))
+        return Track(coefficients, zeros, ratio, powers, error, zeros, taps)
 
-    def _turn_delay(self, matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
+    def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track, split: bool = True) -> Track:
+        """Refines the track, with what is known of the signal as the pilot."""
+        coefficients, phase, ratio, powers, error, _, taps = track
+        size, num_taps = taps.h.shape[:2]
+        gains = abs2(taps.h) + abs2(taps.h_image) + taps.err_var
+        noise = stored(no + convolve(gains, signal.variance))
+        level = stored(convolve(mean_over_time(gains)[None], stored(signal.power)))
+        weight = stored(1 / (noise + (error + K("W", 0)) * level + 1e-12))
+        x = self._along_delay(self._delay.vectors.T, tf.stack(delayed(signal.mean, num_taps), 1))
+        sent = stored(x + ratio * tf.math.conj(x))
+        precision = 1 / (constant_like(self._powers, powers[None]) * powers)
+        curvature = self._hessian.curvature(abs2(sent) * weight[:, None], precision)
+        problem = _Problem(x, sent, weight, precision, curvature)
+
+        if self._step_variance:
+            if split:
+                turned, predicted = _turn_back(y, phase), self._predict(problem, coefficients)
+                pull = self._pull(problem, coefficients, turned - predicted)
+                slope = _phase_slope(problem, predicted, turned)
+                coefficients, phase = self._hessian.move_split(curvature, coefficients, pull, phase, slope)
+            y = _turn_back(y, phase)
+        coefficients, ratio, predicted = self._fit_smooth_part(problem, y, coefficients, ratio)
+        if self._step_variance:
+            phase, own_gain, others_phase, phase_variance = self._fit_phase(problem, y, predicted, phase)
+            # The phase can absorb any residual across the signal, so only that along it tells.
+            along = tf.math.real(tf.math.conj(predicted) * (y - predicted))
+            misfit = 2 * tf.square(along) / (abs2(predicted) + TINY)
+        else:
+            own_gain = others_phase = phase_variance = tf.zeros_like(phase)
+            misfit = abs2(y - predicted)
+        error = _model_error(weight, level, misfit - noise, self._num_blocks)
+
+        variance = self._hessian.variance(curvature)
+        powers = self._learn_powers(coefficients, mean_over_time(variance))
+        in_taps = self._along_delay(self._delay.vectors, coefficients)
+        g = transform(self._basis, in_taps)
+        h = g * stored(phasor(others_phase))[:, None, None]
+        variance = K("CE", 1) * self._along_delay(self._delay.vectors**2, variance)
+        err_var = self._hessian.to_samples(variance) + error[:, None] * tf.reduce_sum(abs2(in_taps), 0) / size
+        err_var += K("PE", 1) * phase_variance[:, None, None] * abs2(g)
+        return Track(coefficients, phase, ratio, powers, error, own_gain, Taps(h, ratio * h, err_var))
+
+    def best_taps(self, track: Track) -> Taps:
+        """The taps with the smallest error: each sample's phase uses that sample too."""
+        g = transform(self._basis, self._along_delay(self._delay.vectors, track.coefficients))
+        h = g * phasor(track.phase)[:, None, None]
+        err_var = track.taps.err_var - track.own_gain[:, None, None] * abs2(g)
+        return Taps(h, track.image_ratio * h, tf.maximum(err_var, 0))
+
+    def _along_delay(self, matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
         """Applies a change between taps and the delay basis to axis 1."""
         if self._free_taps:
             return x
-        order = [1, 0, *range(2, x.shape.rank)]
-        return tf.transpose(transform(matrix, tf.transpose(x, order)), order)
+        return tf.transpose(transform(matrix, tf.transpose(x, [1, 0, 2, 3])), [1, 0, 2, 3])
 
-    def _segment_sums(self, x: tf.Tensor) -> tf.Tensor:
-        padding = [[0, self._num_segments * self._segment - x.shape[0]]] + [[0, 0]] * 3
-        return tf.reduce_sum(reshape(tf.pad(x, padding), [self._num_segments, self._segment], 3), 1)
+    def _learn_powers(self, coefficients: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+        powers = tf.reduce_sum(abs2(coefficients), 0) / len(self._basis) + variance
+        kept = PRIOR_SHARE * short_sum(powers, 0) * constant_like(self._delay.powers, powers)
+        return powers + kept + 1e-12
 
-    def _pairs(self, a: np.ndarray, b: np.ndarray, weights: tf.Tensor) -> tf.Tensor:
-        """`Σ_s a[s, i]·b[s, j]·weights[s, ...]` over the segments."""
-        products = (a[:, :, None] * b[:, None]).reshape(len(a), -1)
-        return reshape(transform(products.T, weights), [a.shape[1], b.shape[1]], weights.shape.rank - 1)
+    def _predict(self, problem: _Problem, coefficients: tf.Tensor) -> tf.Tensor:
+        return stored(short_sum(transform(self._basis, coefficients) * problem.sent, 1))
 
-    def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track) -> Track:
-        c, phase, ratio, powers, error, taps = track
-        basis = self._time.vectors
-        size, num_taps = taps.h.shape[:2]
-        tap_powers = mean_over_time(abs2(taps.h))
-        level = convolve(tf.broadcast_to(tap_powers, tf.shape(taps.err_var)) + 0 * taps.err_var, signal.power)
-        unknown = convolve(abs2(taps.h) + abs2(taps.h_image) + taps.err_var, signal.variance)
-        expected = no + unknown
-        weight = 1 / (expected + error * level + 1e-12)
-        x = self._turn_delay(self._delay.vectors.T, tf.stack(delayed(signal.mean, num_taps), 1))
-        sent = x + ratio * tf.math.conj(x)  # [T, D, 1, batch]
-        precision = 1 / (constant_like(self._time.powers, powers[None]) * powers)
-        load = self._segment_sums(abs2(sent) * weight[:, None])
-        count = basis.shape[1]
-        wide = tf.cast(load, tf.float64)
-        hessian = self._pairs(self._coarse_time, self._coarse_time, wide)
-        hessian += constant_like(np.eye(count), hessian) * tf.cast(precision, tf.float64)
-        wide_inverse = invert_positive_definite(hessian)
-        inverse = tf.cast(wide_inverse, weight.dtype)
+    def _pull(self, problem: _Problem, coefficients: tf.Tensor, residual: tf.Tensor) -> tf.Tensor:
+        """Half the log-posterior's gradient in the coefficients."""
+        matched = tf.math.conj(problem.sent) * stored(scale(residual, problem.weight))[:, None]
+        return transform(self._basis.T, matched) - scale(coefficients, problem.precision)
 
-        def descent(residual: tf.Tensor) -> tf.Tensor:
-            return transform(basis.T, tf.math.conj(sent) * scale(residual, weight)[:, None])
-
-        def fit_phase(turned, u, phase):
-            curvature = 2 * short_sum(weight * abs2(u), 1) + 1e-6 / size
-            slope = 2 * short_sum(weight * tf.math.imag(tf.math.conj(u) * turned), 1)
-            new, variance = smooth_random_walk(curvature, curvature * phase + slope, self._step_variance)
-            variance = variance / tf.maximum(1 - curvature * variance, 1e-3)
-            return new, new - K("LOO", 1) * (slope - curvature * (new - phase)) * variance, variance
-
-        if self._step_variance:
-            turned = y * phasor(-phase)[:, None]
-            u = short_sum(transform(basis, c) * sent, 1)
-            if K("PRE", 0):
-                phase = fit_phase(turned, u, phase)[0]
-                turned = y * phasor(-phase)[:, None]
-            pull = descent(turned - u) - scale(c, precision)
-            slope = short_sum(weight * tf.math.imag(tf.math.conj(u) * turned), 1)
-            stiffness = constant_like(self._stiffness, phase)
-            slope = transform(self._turns.T, slope) - stiffness * transform(self._turns.T, phase)
-            g = transform(self._coarse_time, c)
-            wide_g = tf.cast(g, tf.complex128)
-            cross = self._pairs(self._coarse_time, self._coarse_turns, scale(wide_g, wide))
-            cross = tf.concat([tf.math.real(cross), tf.math.imag(cross)], 2)  # [Q, J, 2D, A, B]
-            follow = tf.einsum("pqdab,qjdab->pjdab", tf.concat([wide_inverse] * 2, 2), cross)
-            own = self._pairs(self._coarse_turns, self._coarse_turns, tf.reduce_sum(wide * abs2(wide_g), (1, 2)))
-            schur = own - tf.einsum("qidab,qjdab->ijb", cross, follow)
-            schur += constant_like(np.diag(self._stiffness), schur)
-            parts = tf.cast(tf.concat([tf.math.imag(pull), -tf.math.real(pull)], 1), tf.float64)
-            slope = tf.cast(slope, tf.float64) - tf.einsum("qjdab,qdab->jb", follow, parts)
-            turn = tf.cast(short_sum(invert_positive_definite(schur) * slope[:, None], 0), phase.dtype) * K("GAUGE", 1)
-            phase += transform(self._turns, turn)
-            moved = g * (phasor(-transform(self._coarse_turns, turn)) - 1)[:, None, None]
-            c += _apply(inverse, transform(self._coarse_time.T, scale(moved, load)))
-            turned = y * phasor(-phase)[:, None]
-        else:
-            turned = y
-
-        g = transform(basis, c)
-        u = short_sum(g * sent, 1)
-        image = short_sum(g * tf.math.conj(x), 1)
-        image_curvature = tf.reduce_sum(weight * abs2(image), (0, 1)) + 1 / IMAGE_VARIANCE
-        previous = None
+    def _fit_smooth_part(
+        self, problem: _Problem, y: tf.Tensor, coefficients: tf.Tensor, ratio: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """Conjugate gradients on the coefficients and the image ratio; also returns the prediction."""
+        weight, g = problem.weight, transform(self._basis, coefficients)
+        predicted = stored(short_sum(g * problem.sent, 1))
+        image = stored(short_sum(g * tf.math.conj(problem.x), 1))
+        ratio_curvature = tf.reduce_sum(weight * abs2(image), (0, 1)) + 1 / IMAGE_VARIANCE
+        way, ratio_way, last_descent = tf.zeros_like(coefficients), tf.zeros_like(ratio), 1.0
         for _ in range(CONJUGATE_GRADIENT_STEPS):
-            pull = descent(turned - u) - scale(c, precision)
-            pull_ratio = tf.reduce_sum(scale(tf.math.conj(image) * (turned - u), weight), (0, 1)) - ratio / IMAGE_VARIANCE
-            d, d_ratio = _apply(inverse, pull), scale(pull_ratio, 1 / image_curvature)
-            size2 = _inner(pull, d) + _inner(pull_ratio, d_ratio)
-            if previous is not None:
-                keep = size2 / (previous[0] + TINY)
-                d, d_ratio = d + scale(previous[1], keep), d_ratio + scale(previous[2], keep)
-            previous = size2, d, d_ratio
-            change = short_sum(transform(basis, d) * sent, 1) + d_ratio * image
-            curvature = _inner(change, scale(change, weight)) + _inner(d, scale(d, precision)) + abs2(d_ratio) / IMAGE_VARIANCE
-            length = size2 / (curvature + TINY)
-            c, ratio, u = c + scale(d, length), ratio + scale(d_ratio, length), u + scale(change, length)
+            pull = self._pull(problem, coefficients, y - predicted)
+            ratio_pull = tf.reduce_sum(scale(tf.math.conj(image) * (y - predicted), weight), (0, 1))
+            ratio_pull -= ratio / IMAGE_VARIANCE
+            newton = problem.curvature.solve(pull)
+            descent = _inner(pull, newton) + abs2(ratio_pull) / ratio_curvature + 1e-12
+            way = newton + scale(way, descent / last_descent)
+            ratio_way = scale(ratio_pull, 1 / ratio_curvature) + scale(ratio_way, descent / last_descent)
+            change = stored(self._predict(problem, way) + ratio_way * image)
+            bend = _inner(change, scale(change, weight)) + _inner(way, scale(way, problem.precision))
+            length = descent / (bend + abs2(ratio_way) / IMAGE_VARIANCE + 1e-12)
+            coefficients, ratio = coefficients + scale(way, length), ratio + scale(ratio_way, length)
+            predicted, last_descent = stored(predicted + scale(change, length)), descent
+        return coefficients, ratio, predicted
 
-        phase_variance = tf.zeros_like(phase)
-        shown = phase
-        if self._step_variance:
-            phase, shown, phase_variance = fit_phase(turned, u, phase)
-            misfit = 2 * tf.square(tf.math.real(tf.math.conj(u) * (turned - u))) / (abs2(u) + TINY)
-        else:
-            misfit = abs2(turned - u)
-        trust = tf.square(weight) * level
-        information = tf.reduce_sum(trust * level, 0) + TINY
-        error = tf.reduce_sum(trust * (misfit - expected), 0) / information
-        error = tf.clip_by_value(error - K("SIG", 1) * tf.math.rsqrt(information), MODEL_ERROR, 1e3)
-
-        # [segments, D, antenna, batch]
-        spread = transform((self._coarse_time[:, :, None] * self._coarse_time[:, None]).reshape(-1, count**2), reshape(inverse, [count**2], 3))
-        spread = tf.maximum(spread, 0)
-        powers = tf.reduce_sum(abs2(c), 0) / size + tf.reduce_mean(spread, 0)
-        powers += PRIOR_SHARE * short_sum(powers, 0) * constant_like(self._delay.powers, powers) + TINY
-        in_taps = self._turn_delay(self._delay.vectors, c)
-        g = transform(basis, in_taps)
-        h = g * phasor(shown)[:, None, None]
-        err_var = tf.gather(self._turn_delay(self._delay.vectors**2, spread), np.arange(size) // self._segment)
-        err_var = K("CE", 1) * err_var + K("PE", 1) * tf.minimum(phase_variance, 1)[:, None, None] * abs2(g) + error * tf.reduce_sum(abs2(in_taps), 0) / size
-        return Track(c, phase, ratio, powers, error, Taps(h, ratio * h, err_var))
+    def _fit_phase(
+        self, problem: _Problem, y: tf.Tensor, predicted: tf.Tensor, phase: tf.Tensor
+    ) -> tuple[tf.Tensor, ...]:
+        """The new phase and `own_gain`; then the phase and its variance from the other samples."""
+        # The small constant anchors the walk on a frame of zeros.
+        precision = 2 * short_sum(problem.weight * abs2(predicted), 1) + 1e-6 / phase.shape[0]
+        precision, slope = stored(precision), stored(2 * _phase_slope(problem, predicted, y))
+        new, variance = smooth_random_walk(precision, precision * phase + slope, self._step_variance)
+        others = stored(tf.minimum(variance / tf.maximum(1 - precision * variance, 1e-3), 1))
+        own_pull = slope - precision * (new - phase)
+        return new, tf.nn.relu(others - variance), new - K("LOO", 1) * own_pull * others, others

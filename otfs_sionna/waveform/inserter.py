@@ -11,18 +11,6 @@ from ..core.value import serializable
 from .grid import DelayDopplerGrid
 
 
-def spread_rows(grid: DelayDopplerGrid, rows: tf.Tensor) -> tf.Tensor:
-    """`[..., data rows, n]` to `[..., M, n]`, with zeros in the pilot's rows."""
-    start = grid.pilot_rows.start
-    padding = [[0, 0]] * (rows.shape.rank - 2) + [[0, len(grid.pilot_rows)], [0, 0]]
-    return tf.concat([tf.pad(rows[..., :start, :], padding), rows[..., start:, :]], -2)
-
-
-def insert_pilot(grid: DelayDopplerGrid, rows: tf.Tensor) -> tf.Tensor:
-    """`[..., data rows, N]` to the full `[..., M, N]`."""
-    return spread_rows(grid, rows) + tf.constant(grid.pilot_grid, rows.dtype)
-
-
 @serializable
 class PCPInserter(Layer):
     """Fills the grid's free rows with data, in row-major order, and adds the pilot.
@@ -38,4 +26,7 @@ class PCPInserter(Layer):
         grid, x = self.grid, self.as_complex(x)
         checks.shape("x", x, [..., grid.num_data_symbols], "the grid's num_data_symbols")
         rows = tf.reshape(x, [*shape_of(x)[:-1], len(grid.data_rows), grid.num_doppler_bins])
-        return insert_pilot(grid, rows)
+        start = grid.pilot_rows.start
+        padding = [[0, 0]] * (rows.shape.rank - 2) + [[0, len(grid.pilot_rows)], [0, 0]]
+        data = tf.concat([tf.pad(rows[..., :start, :], padding), rows[..., start:, :]], -2)
+        return data + tf.constant(grid.pilot_grid, self.cdtype)

@@ -5,10 +5,25 @@ from typing import Any
 import tensorflow as tf
 
 from ..core import checks
+from ..core.dft import dft
 from ..core.layer import Layer
+from ..core.tensors import shape_of
 from ..core.value import serializable
 from .grid import DelayDopplerGrid
-from .zak import to_delay_doppler, to_time
+
+
+def to_time(symbols: tf.Tensor) -> tf.Tensor:
+    """The inverse Zak transform, `[..., M, N]` to `[..., M·N]`; sample n·M + m is of row m."""
+    *batch, rows, columns = shape_of(symbols)
+    blocks = dft(tf.transpose(tf.reshape(symbols, [-1, rows, columns]), [2, 0, 1]), inverse=True)
+    return tf.reshape(tf.transpose(blocks, [1, 0, 2]), [*batch, rows * columns])
+
+
+def to_delay_doppler(samples: tf.Tensor, rows: int) -> tf.Tensor:
+    """The Zak transform, `[..., M·N]` to `[..., M, N]`."""
+    *batch, size = shape_of(samples)
+    symbols = dft(tf.transpose(tf.reshape(samples, [-1, size // rows, rows]), [1, 0, 2]))
+    return tf.reshape(tf.transpose(symbols, [1, 2, 0]), [*batch, rows, size // rows])
 
 
 @serializable

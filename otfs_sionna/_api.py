@@ -1,0 +1,39 @@
+"""The public names. Everything else may change."""
+
+from .channel.impaired import ImpairedChannel, Realization
+from .channel.interpolated import InterpolatedTimeChannel
+from .channel.metrics import channel_error
+from .channel.multipath import EPA, ETU, EVA, MultipathChannel
+from .channel.standard import StandardChannel
+from .core.estimate import ChannelEstimate
+from .impairments.cfo import CFOChannel
+from .impairments.iq_imbalance import TransmitIQImbalance
+from .impairments.phase_noise import PhaseNoise
+from .impairments.settings import Impairments
+from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
+from .impairments.timing_offset import TimingOffset
+from .link.ofdm import OFDMLink
+from .link.ofdm_numerology import OFDMNumerology
+from .link.otfs import OTFSLink
+from .receiver.cancellation import LSMRDetector
+from .receiver.equalizer import WidelyLinearMMSE
+from .receiver.estimator import CEBEMEstimator
+from .receiver.expectation_propagation import EPDetector
+from .receiver.prior import ChannelPrior
+from .receiver.receiver import OTFSReceiver
+from .receiver.timing import TimingSync
+from .receiver.tracking_estimator import PhaseTrackingEstimator, TrackedParameters
+from .receiver.turbo import TurboDetector, TurboReceiver
+from .study.estimation import EstimationErrors, measure_estimation
+from .study.plots import plot_error_rates, plot_points
+from .study.results import Point, Results
+from .study.scenario import Scenario
+from .study.signal_plots import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
+from .study.store import load_results
+from .study.sweep import sweep
+from .waveform.grid import DelayDopplerGrid
+from .waveform.inserter import PCPInserter
+from .waveform.modulator import OTFSDemodulator, OTFSModulator
+from .waveform.pilot import PCP
+
+__all__ = ['CEBEMEstimator', 'CFOChannel', 'ChannelEstimate', 'ChannelPrior', 'DelayDopplerGrid', 'EPA', 'EPDetector', 'ETU', 'EVA', 'EstimationErrors', 'ImpairedChannel', 'Impairments', 'InterpolatedTimeChannel', 'LSMRDetector', 'MultipathChannel', 'OFDMLink', 'OFDMNumerology', 'OTFSDemodulator', 'OTFSLink', 'OTFSModulator', 'OTFSReceiver', 'PCP', 'PCPInserter', 'PhaseNoise', 'PhaseTrackingEstimator', 'Point', 'PoleZeroSpectrum', 'Realization', 'Results', 'Scenario', 'StandardChannel', 'TabulatedSpectrum', 'TimingOffset', 'TimingSync', 'TrackedParameters', 'TransmitIQImbalance', 'TurboDetector', 'TurboReceiver', 'WidelyLinearMMSE', 'channel_error', 'load_results', 'measure_estimation', 'plot_channel', 'plot_constellation', 'plot_delay_doppler', 'plot_error_rates', 'plot_phase', 'plot_points', 'sweep']

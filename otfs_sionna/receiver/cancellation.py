@@ -1,0 +1,117 @@
+"""The paper's detector: LSMR with interference cancellation."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from ..core import checks
+from ..core.constellation import resolve_constellation
+from ..core.lsmr import lsmr
+from ..core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
+from ..core.value import serializable
+from ..waveform.grid import DelayDopplerGrid
+from .denoiser import first_belief
+from .equalizer import Detector, noise_amplitude, solve_frame
+from .rounds import DEFAULT_ROUNDS
+from .symbols import Belief, data_signal, data_symbols, soft_signal, write_belief
+from .taps import Taps, predict
+
+DEFAULT_ITERATIONS = 30
+#: The margin that a symbol needs to be fixed in the first round. It falls to 0 over the rounds.
+FIRST_MARGIN = 0.8
+
+
+def _matched_filter(taps: Taps, r: tf.Tensor) -> tf.Tensor:
+    """The real adjoint of `predict`."""
+    matched = short_sum(tf.math.conj(taps.h) * r[:, None] + taps.h_image * tf.math.conj(r)[:, None], 2)
+    matched = stored(matched)
+    return total(tf.roll(tap, -l, 0) for l, tap in enumerate(tf.unstack(matched, axis=1)))
+
+
+def _decide(points: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The nearest point, and a margin: 0 on the border with the next nearest, 1 on the point."""
+    distance = abs2(x[..., None] - points)
+    best = tf.argmin(distance, -1, tf.int32)
+    others = distance + 1e30 * tf.one_hot(best, points.shape[0], dtype=distance.dtype)
+    index = tf.clip_by_value(tf.stack([best, tf.argmin(others, -1, tf.int32)]), 0, points.shape[0] - 1)
+    nearest, second = tf.unstack(tf.gather(points, index), 2)
+    return nearest, (abs2(x - second) - abs2(x - nearest)) / (abs2(nearest - second) + TINY)
+
+
+def detect_lsmr(
+    grid: DelayDopplerGrid,
+    y: tf.Tensor,
+    no: tf.Tensor,
+    taps: Taps,
+    points: tf.Tensor,
+    num_rounds: int,
+    num_iterations: int = DEFAULT_ITERATIONS,
+) -> Belief:
+    """Returns a belief with a variance for each symbol: that of the round in which it was fixed."""
+    prior = first_belief(grid, y, points)
+    weight = stored(1 / noise_amplitude(no, taps, soft_signal(grid, prior)))
+
+    def one_round(i: tf.Tensor, state: Any) -> Any:
+        mean, free, result = state
+        spread = stored(tf.sqrt(prior.variance) * free)
+
+        def forward(x: tf.Tensor) -> tf.Tensor:
+            return scale(predict(taps, data_signal(grid, scale(x, spread))), weight)
+
+        def adjoint(r: tf.Tensor) -> tf.Tensor:
+            return scale(data_symbols(grid, _matched_filter(taps, scale(r, weight))), spread)
+
+        # A row with nothing left to detect keeps a trace of variance, for the equalizer's ridge.
+        in_rows = Belief(mean, (tf.reduce_mean(free, 0, keepdims=True) + 1e-6) * prior.variance)
+        signal = soft_signal(grid, in_rows)
+        residual = y - predict(taps, signal.mean)
+        change = scale(lsmr(forward, adjoint, scale(residual, weight), num_iterations), spread)
+        # LSMR gives no error variance, which LLRs need. The banded recursion does.
+        no_eff = solve_frame(grid, residual, weight, taps, signal.variance).variance
+        x_hat = mean + scale(change, 1 + no_eff / prior.variance)
+        result = Belief(tf.where(free > 0, x_hat, result.mean), tf.where(free > 0, no_eff, result.variance))
+        nearest, margin = _decide(points, x_hat)
+        needed = FIRST_MARGIN * (1 - tf.cast(i, free.dtype) / max(num_rounds - 1, 1))
+        fixed = (free > 0) & (margin > needed)
+        return tf.where(fixed, nearest, mean), tf.where(fixed, tf.zeros_like(free), free), result
+
+    free = tf.ones_like(tf.math.real(prior.mean))
+    return repeat(num_rounds, one_round, (prior.mean, free, Belief(prior.mean, free)))[2]
+
+
+@serializable
+class LSMRDetector(Detector):
+    """Matrix-free damped least squares by LSMR, with cancellation of reliable symbols.
+
+    Each round solves for the symbols that are still free, fixes those that lie well inside a
+    decision region, and widens that zone. Call as `WidelyLinearMMSE`.
+
+    Args:
+        grid: The frame format.
+        num_bits_per_symbol: For QAM.
+        num_rounds: 1 cancels nothing, and converges to `WidelyLinearMMSE`.
+        num_iterations: LSMR iterations in each round. A high SNR needs more.
+        constellation: Any Sionna `Constellation`, in place of QAM.
+    """
+
+    def __init__(
+        self,
+        grid: DelayDopplerGrid,
+        num_bits_per_symbol: int | None = None,
+        num_rounds: int = DEFAULT_ROUNDS,
+        num_iterations: int = DEFAULT_ITERATIONS,
+        constellation: Constellation | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(grid, **kwargs)
+        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.num_iterations = checks.integer("num_iterations", num_iterations, 1)
+
+    def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        y, no, taps = self._read(frame, estimate, no)
+        points = self.as_complex(self.constellation())
+        rounds = (self.num_rounds, self.num_iterations)
+        return write_belief(detect_lsmr(self.grid, y, no, taps, points, *rounds))

@@ -1,0 +1,110 @@
+"""The assembled receiver."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from ..core import checks
+from ..core.constellation import demap, resolve_constellation
+from ..core.layer import Layer
+from ..core.value import serializable
+from ..waveform.grid import DelayDopplerGrid
+from .cancellation import detect_lsmr
+from .cfo import estimate_cfo
+from .denoiser import first_belief
+from .equalizer import equalize
+from .estimator import CEBEMEstimator
+from .prior import ChannelPrior
+from .rounds import DEFAULT_ROUNDS, Rounds
+from .symbols import Belief, write_belief
+from .taps import Taps, normalize, read_noise, read_signal, write_estimate
+from .timing import TimingSync
+from .tracker import PhaseTracker
+
+METHODS = ("paper", "linear", "iterative")
+DETECTORS = ("mmse", "ep", "lsmr")
+
+
+def detect(
+    detector: str,
+    grid: DelayDopplerGrid,
+    y: tf.Tensor,
+    no: tf.Tensor,
+    taps: Taps,
+    points: tf.Tensor,
+    num_rounds: int,
+) -> Belief:
+    """Runs one of `DETECTORS` on a fixed channel."""
+    if detector == "mmse":
+        return equalize(grid, y, no, taps, first_belief(grid, y, points))
+    if detector == "lsmr":
+        return detect_lsmr(grid, y, no, taps, points, num_rounds)
+    rounds = Rounds(grid, y, no, points, taps)
+    return rounds.run(rounds.start(), num_rounds).observed
+
+
+@serializable
+class OTFSReceiver(Layer):
+    """From received samples to LLRs: timing, channel estimation, detection and demapping.
+
+    Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]` and `no`. Returns
+    LLRs `[batch, 1, 1, num_data_symbols·bits]`, with Sionna's sign.
+
+    Args:
+        grid, prior: The frame format, and what may be assumed.
+        num_bits_per_symbol: For QAM.
+        method: `"iterative"` tracks the phase noise and lets detected data refine the channel.
+            `"linear"` estimates from the pilots alone. `"paper"` is the paper's, as printed.
+        num_rounds: Of an iterative detector.
+        detector: For `"paper"` and `"linear"`: `"mmse"` (the default), `"ep"` or `"lsmr"`.
+            `"iterative"` always uses `"ep"`.
+        constellation: Any Sionna `Constellation`, in place of QAM.
+        return_estimate: Return `(llr, ChannelEstimate, offset)`.
+    """
+
+    def __init__(
+        self,
+        grid: DelayDopplerGrid,
+        prior: ChannelPrior,
+        num_bits_per_symbol: int | None = None,
+        method: str = "iterative",
+        num_rounds: int = DEFAULT_ROUNDS,
+        detector: str | None = None,
+        constellation: Constellation | None = None,
+        return_estimate: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.grid, self.prior, self.return_estimate = grid, prior, bool(return_estimate)
+        self.method = checks.choice("method", method, METHODS)
+        allowed = ("ep",) if method == "iterative" else DETECTORS
+        self.detector = checks.choice("detector", detector or allowed[0], allowed)
+        self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        timing = "paper" if method == "paper" else "linear"
+        self._sync = TimingSync(grid, prior, timing, precision=self.precision)
+        if method == "iterative":
+            self._tracker = PhaseTracker(grid, prior)
+        else:
+            self._estimator = CEBEMEstimator(grid, prior, method, precision=self.precision)
+
+    def call(self, y: tf.Tensor, no: Any) -> Any:
+        grid, points = self.grid, self.as_complex(self.constellation())
+        frame, offset = self._sync(y)
+        y = read_signal(self, "y", frame)
+        y, no, amplitude = normalize(y, read_noise(self, no, y))
+        if self.method == "iterative":
+            rounds = Rounds(grid, y, no, points, self._tracker)
+            _, belief, track = rounds.run(rounds.start(), self.num_rounds)
+            if self.return_estimate:
+                taps = self._tracker.best_taps(track)
+                cfo = estimate_cfo(grid, self.prior, taps)
+        else:
+            taps, cfo = self._estimator._fit(y, no)
+            belief = detect(self.detector, grid, y, no, taps, points, self.num_rounds)
+        llr = demap(points, *write_belief(belief))
+        if self.return_estimate:
+            return llr, write_estimate(taps.scaled(amplitude), cfo), offset
+        return llr

@@ -1,0 +1,121 @@
+"""The benchmark. Each case runs in a process of its own, so that its memory is its own."""
+
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+import tensorflow as tf
+
+from ..core import checks
+from ..core.random import reseed
+from .bench_cases import CASES, RATIOS, SIZES
+from .execution import compiled
+from .files import writable_folder, write_text
+from .store import FORMAT_VERSION, library_versions
+
+SUITES = ("stages", "receivers", "links", "scaling")
+WORKER = "import sys; from otfs_sionna.study.bench import work; work(*sys.argv[1:])"
+
+
+def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
+    """Times one case in this process."""
+    _, batch, build = CASES[name]
+    process, done = psutil.Process(), threading.Event()
+    samples = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.005):
+            samples.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    reseed(1)
+    function, inputs = build(batch)
+    run = function if mode == "numpy" else compiled(lambda *x: function(*x), mode)
+
+    def timed() -> float:
+        start = time.perf_counter()
+        run(*inputs)
+        tf.test.experimental.sync_devices()
+        return time.perf_counter() - start
+
+    first, times = timed(), [timed()]
+    while len(times) < 3 or sum(times) < seconds:
+        times.append(timed())
+    done.set()
+    return {
+        "case": name,
+        "mode": mode,
+        "batch_size": batch,
+        "frames_per_second": batch / statistics.median(times),
+        "first_call_seconds": first,
+        "peak_megabytes": max(samples) / 1e6,
+        "added_megabytes": (max(samples) - samples[0]) / 1e6,
+    }
+
+
+def work(name: str, mode: str, seconds: str) -> None:
+    print(json.dumps(measure(name, mode, float(seconds))))
+
+
+def _in_new_process(name: str, mode: str, seconds: float) -> dict[str, Any] | None:
+    run = subprocess.run([sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True)
+    if run.returncode == 0:
+        return json.loads(run.stdout.splitlines()[-1])
+    reason = run.stderr.strip().splitlines()[-1:] if run.returncode > 0 else ["killed"]
+    print(f"{name}, {mode}, failed: {' '.join(reason)}", file=sys.stderr)
+    return None
+
+
+def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """The comparisons that the rows allow, each case in its faster mode."""
+    best = {row["case"]: row for row in sorted(rows, key=lambda row: row["frames_per_second"])}
+    lines = [
+        f"{ours} against {other}: {best[ours]['frames_per_second'] / best[other]['frames_per_second']:.3g}x"
+        for ours, other in RATIOS
+        if ours in best and other in best
+    ]
+    for method in ("linear", "iterative"):
+        small, *larger = (best.get(f"{method}, {m} x {n}") for m, n in SIZES)
+        for row in larger:
+            if small and row:
+                batches = [r["frames_per_second"] / r["batch_size"] for r in (small, row)]
+                memory = row["added_megabytes"] / small["added_megabytes"]
+                lines.append(f"{row['case']} against 32 x 16, a sample: {batches[0] / batches[1]:.2f}x the time, {memory:.2f}x the memory")
+    return lines
+
+
+def run_benchmark(
+    suites: Sequence[str] = SUITES,
+    modes: Sequence[str] = ("graph", "xla"),
+    seconds: float = 3.0,
+    out: str | Path | None = None,
+) -> None:
+    seconds = checks.real("seconds", seconds, 0)
+    folder = None if out is None else writable_folder(out)
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, {len(tf.config.list_physical_devices('GPU'))} GPUs"
+    print(f"{machine}\n{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
+    rows, failures = [], 0
+    for name in (name for name, case in CASES.items() if case[0] in suites):
+        for mode in ["numpy"] if "NumPy" in name else dict.fromkeys(modes):
+            row = _in_new_process(name, mode, seconds)
+            if row is None:
+                failures += 1
+                continue
+            rows.append(row)
+            numbers = f"{row['frames_per_second']:10.1f}{row['first_call_seconds']:14.1f}{row['peak_megabytes']:9.0f}"
+            print(f"{name:36}{mode:>6}{row['batch_size']:7}{numbers}", flush=True)
+            if folder:
+                record = {"format_version": FORMAT_VERSION, "machine": machine, "versions": library_versions()}
+                write_text(folder / "bench.json", json.dumps(record | {"rows": rows}, indent=1) + "\n")
+    print("\n" + "\n".join(ratios(rows)))
+    if failures:
+        raise OSError(f"{failures} cases failed; see above.")

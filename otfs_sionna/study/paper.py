@@ -1,0 +1,202 @@
+"""The paper's figures, with its receiver beside ours."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import QAMSource
+from sionna.phy.ofdm import OFDMModulator
+
+from ..core import checks
+from ..core.random import reseed, restoring_rng
+from ..receiver.prior import phase_step_variance
+from ..receiver.timing import TimingSync
+from ..waveform.inserter import PCPInserter
+from ..waveform.modulator import OTFSModulator
+from .estimation import measure_estimation
+from .files import writable_folder, write_text
+from .plots import AXIS_LABELS, COLORS, figure_file, plot_error_rates, plot_points
+from .scenario import Scenario
+from .store import FORMAT_VERSION, check_same
+from .sweep import sweep
+
+SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
+PILOT_POWERS_DB = (6, 9, 12, 18, 24, 30)
+NO_IMPAIRMENTS = {"iq_amplitude_db": 0, "iq_phase_deg": 0, "max_cfo": 0, "phase_noise": 0}
+
+
+class _Notebook:
+    """The numbers behind the figures that are not sweeps, each saved as soon as it is measured."""
+
+    def __init__(self, folder: Path, max_frames: int, seed: int) -> None:
+        self.folder, self.max_frames, self.seed = folder, max_frames, seed
+        self._path = folder / "paper.json"
+        settings = {"format_version": FORMAT_VERSION, "max_frames": max_frames, "seed": seed}
+        self._record: dict[str, Any] = {**settings, "measured": {}}
+        if self._path.exists():
+            try:
+                self._record = dict(json.loads(self._path.read_bytes()))
+                self._record["measured"] = dict(self._record["measured"])
+            except (ValueError, KeyError, TypeError) as error:
+                raise ValueError(f"{self._path} is damaged: restore it, or choose another folder.") from error
+            check_same(folder, self._record, settings)
+
+    def measured(self, name: str, measure: Callable[[], Any]) -> Any:
+        if name not in self._record["measured"]:
+            self._record["measured"][name] = measure()
+            write_text(self._path, json.dumps(self._record, indent=1) + "\n")
+        return self._record["measured"][name]
+
+    def sweep(self, name: str, scenario: Scenario, receivers: Sequence[str], **axis: Any) -> Any:
+        options: dict[str, Any] = {"seed": self.seed, "max_frames": self.max_frames}
+        results = sweep(scenario, receivers, out=self.folder / name, **options, **axis)
+        print(f"\n{name}\n{results.table()}")
+        return results
+
+
+def _frame(book: _Notebook) -> None:
+    scenario = Scenario()
+    grid, link = scenario.grid(), scenario.link("perfect-mmse")
+    _, y, drawn = link.transmit(1, 0.0)
+    frame = link.channel.true_csi(y, drawn)[0].numpy().reshape(grid.num_doppler_bins, -1)
+    received = 20 * np.log10(np.abs(np.fft.fft(frame.T, norm="ortho")) + 1e-3)
+    with figure_file(book.folder / "frame.png", 2) as (left, right):
+        grid.show(left).set_title("Transmitted")
+        image = right.imshow(received, aspect="auto", vmin=-10)
+        right.figure.colorbar(image, label="Power (dB)")
+        right.set(title="Received, all impairments, no noise", xlabel="Doppler bin", ylabel="Delay bin")
+
+
+def _metric(book: _Notebook) -> None:
+    impaired = Scenario(num_delay_bins=64, num_doppler_bins=32)
+    cases = {"Multipath and timing offset only": impaired.replace(**NO_IMPAIRMENTS), "All impairments": impaired}
+    with figure_file(book.folder / "metric.png", 2, sharey=True) as axes:
+        for ax, (title, scenario) in zip(axes, cases.items(), strict=True):
+            reseed(book.seed)
+            _, y, drawn = scenario.link("perfect-mmse").transmit(1, 0.0)
+            grid = scenario.grid()
+            metric = TimingSync(grid, scenario.prior(), "paper", return_metric=True)(y)[2][0, 0].numpy()
+            aligned = int(drawn.offset[0, 0]) + grid.cyclic_prefix_length
+            lags = np.arange(-32, 32)
+            ax.stem(lags, metric[(aligned + lags) % 64], basefmt=" ")
+            ax.set(title=title, xlabel="Lag from the true one (samples)", ylabel="λ, without noise")
+
+
+def _estimation(book: _Notebook) -> None:
+    def rows(size: int, method: str) -> list[dict[str, Any]]:
+        def measure() -> list[dict[str, Any]]:
+            frames = math.ceil(book.max_frames / 5)
+            errors = measure_estimation(Scenario(size), method, SNR_DB, frames, book.seed)
+            return [dataclasses.asdict(row) for row in errors]
+
+        return book.measured(f"{method}, M = {size}", measure)
+
+    def draw(ax: Any, key: str, label: str, methods: Sequence[str]) -> None:
+        for size, line in zip(SIZES, ("-", "--"), strict=True):
+            for method in methods:
+                values = [row[key] for row in rows(size, method)]
+                print(f"{key}, {method}, M = {size}:", *(f"{value:.3g}" for value in values), flush=True)
+                style = {"color": COLORS.get(method, "C5"), "label": f"{method}, M = {size}"}
+                ax.plot(SNR_DB, values, line, marker="o", markersize=3, **style)
+        ax.set(xlabel=AXIS_LABELS["snr_db"], ylabel=label)
+        ax.grid(True, alpha=0.3)
+        ax.legend(fontsize="small", ncols=2)
+
+    print("\nAt SNR", *SNR_DB, "dB")
+    with figure_file(book.folder / "timing.png") as ax:
+        draw(ax, "timing_mae", "Timing MAE (samples)", ("first_peak", "paper", "linear"))
+        ax.set_yscale("symlog", linthresh=1e-3)
+        ax.set_ylim(-1e-4, 100)
+    with figure_file(book.folder / "nmse.png") as ax:
+        draw(ax, "nmse_db", "NMSE (dB)", ("paper", "linear", "iterative"))
+    with figure_file(book.folder / "cfo.png") as ax:
+        draw(ax, "cfo_mse", "CFO MSE (Doppler bins²)", ("paper", "iterative"))
+        scenario = Scenario()
+        guess = scenario.max_cfo**2 / 3
+        ax.axhline(guess, color="black", linewidth=1, label="always answering 0")
+        for size, line in zip(SIZES, ("-", "--"), strict=True):
+            grid = Scenario(size).grid()
+            drift = phase_step_variance(grid, scenario.prior()) * grid.size / (2 * math.pi) ** 2
+            ax.axhline(drift, color="grey", linestyle=line, label=f"phase noise alone, M = {size}")
+        ax.set(yscale="log", ylim=(0.02, 0.4))
+        ratio = scenario.num_doppler_bins**2
+        other = ax.secondary_yaxis("right", functions=(lambda v: v / ratio, lambda v: v * ratio))
+        other.set_ylabel("CFO MSE (subcarrier spacings²)")
+        ax.legend(fontsize="small", ncols=2, loc="lower center")
+
+
+def _ber(book: _Notebook) -> None:
+    receivers = ("paper", "paper-lsmr", "linear", "iterative", "perfect-mmse", "perfect")
+    with figure_file(book.folder / "ber.png", 2, sharey=True) as axes:
+        for ax, size in zip(axes, SIZES, strict=True):
+            plot_error_rates(book.sweep(f"ber-{size}", Scenario(size), receivers, snr_db=SNR_DB), ax=ax)
+
+
+def _papr_db(num_frames: int) -> dict[str, list[float]]:
+    """The PAPR of each frame at the sample rate, without the prefix."""
+    papr = {}
+
+    def add(name: str, x: tf.Tensor) -> None:
+        power = np.abs(x.numpy()) ** 2
+        papr[name] = np.sort(10 * np.log10(power.max(-1) / power.mean(-1))).round(2).tolist()
+
+    for power_db in (30, 12):
+        grid = Scenario(pilot_power_db=power_db, cyclic_prefix_length=0).grid()
+        symbols = PCPInserter(grid)(QAMSource(2)([num_frames, grid.num_data_symbols]))
+        impulse = np.zeros_like(grid.pilot_grid)
+        impulse[grid.pilot_rows[len(grid.pilot_rows) // 2], 1] = np.linalg.norm(grid.pilot_grid)
+        add(f"PCP, {power_db} dB", OTFSModulator(grid)(symbols))
+        add(f"impulse with the energy of PCP, {power_db} dB", OTFSModulator(grid)(symbols - grid.pilot_grid + impulse))
+    add("OFDM, 32 subcarriers", OFDMModulator()(QAMSource(2)([num_frames, 16, 32])))
+    return papr
+
+
+def _papr(book: _Notebook) -> None:
+    print()
+    with figure_file(book.folder / "papr.png") as ax:
+        for name, values in book.measured("papr_db", lambda: _papr_db(book.max_frames)).items():
+            print(f"PAPR that 1 % of frames exceed, {name}: {np.quantile(values, 0.99):.1f} dB")
+            ax.semilogy(values, 1 - np.arange(len(values)) / len(values), label=name)
+        ax.set(xlabel="PAPR of a frame, at the sample rate (dB)", ylabel="Share of frames above it")
+        ax.grid(True, alpha=0.3)
+        ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
+def _pilot_power(book: _Notebook) -> None:
+    ebno_db = (10, 14)
+    curves = []
+    for power in PILOT_POWERS_DB:
+        scenario = Scenario(pilot_power_db=power, coderate=0.5)
+        results = book.sweep(f"pilot-{power}dB", scenario, ["iterative"], ebno_db=ebno_db)
+        curves.append(results.curves()["otfs", "iterative"])
+    with figure_file(book.folder / "pilot_power.png") as ax:
+        for i, ebno in enumerate(ebno_db):
+            points = [curve[i] for curve in curves]
+            plot_points(PILOT_POWERS_DB, points, "bler", ax, color=f"C{i}", label=f"Eb/N0 = {ebno} dB")
+        ax.set(xlabel="Pilot power (dB)", title="Iterative receiver, rate 1/2, the pilot's energy counted")
+
+
+FIGURES = {
+    "frame": _frame,
+    "metric": _metric,
+    "estimation": _estimation,
+    "ber": _ber,
+    "papr": _papr,
+    "pilot-power": _pilot_power,
+}
+
+
+def draw_paper_figures(
+    out: str | Path, figures: Sequence[str] = tuple(FIGURES), max_frames: int = 5000, seed: int = 1
+) -> None:
+    max_frames, seed = checks.integer("max_frames", max_frames, 1), checks.integer("seed", seed, 0)
+    book = _Notebook(writable_folder(out), max_frames, seed)
+    with restoring_rng():
+        for name in figures:
+            reseed(seed)
+            FIGURES[checks.choice("figure", name, FIGURES)](book)
