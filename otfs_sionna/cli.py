@@ -80,7 +80,13 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("scenario (the defaults are the paper's)").add_argument
     for flag, field, kind, text in SCENARIO_FLAGS:
         add(flag, dest=field, type=kind, metavar="N" if kind is int else "X", help=text)
-    add("--channel", type=str.upper, choices=CHANNELS, metavar="NAME", help=", ".join(CHANNELS) + " (EVA)")
+    add(
+        "--channel",
+        type=str.upper,
+        choices=CHANNELS,
+        metavar="NAME",
+        help=", ".join(CHANNELS) + " (EVA)",
+    )
     add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
     fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
     add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
@@ -116,7 +122,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-frames", type=int, metavar="N", help="for an error rate; others take a fifth (5000)")
     add("--seed", type=int, help="(1)")
 
-    add = command("bench", "measure speed, compile time and memory against the baselines").add_argument
+    add = command(
+        "bench", "measure speed, compile time and memory against the baselines"
+    ).add_argument
     add("--suite", dest="suites", nargs="+", action="extend", choices=SUITES, help="(all)")
     add("--mode", dest="modes", nargs="+", action="extend", choices=("graph", "xla"), help="(both)")
     add("--seconds", type=float, metavar="X", help="of timing for each case (3)")
@@ -151,6 +159,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"otfs-sionna: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("\notfs-sionna: stopped. Finished points are saved; the same command goes on.", file=sys.stderr)
+        print(
+            "\notfs-sionna: stopped. Finished points are saved; the same command goes on.",
+            file=sys.stderr,
+        )
         return 130
     return 0

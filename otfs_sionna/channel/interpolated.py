@@ -123,7 +123,9 @@ class InterpolatedTimeChannel(Layer):
         a, tau = self.channel_model(batch_size, count, self.bandwidth / step)
         checks.shape("The channel model's output", a, [..., count], "one gain a time step")
         a = tf.ensure_shape(tf.cast(a, self.cdtype), [*a.shape[:-1], count])
-        h = cir_to_time_channel(self.bandwidth, a, tf.cast(tau, self.rdtype), self.l_min, self.l_max)
+        h = cir_to_time_channel(
+            self.bandwidth, a, tf.cast(tau, self.rdtype), self.l_min, self.l_max
+        )
         h = tf.ensure_shape(h, [*a.shape[:5], count, self.l_max - self.l_min + 1])
         if step > 1:
             h = interpolate(tf.transpose(h, [5, 6, 0, 1, 2, 3, 4]), step, self._length)

@@ -18,7 +18,6 @@ def max_doppler_of(model: ChannelModel) -> float | None:
     if isinstance(model, TDL):
         return abs(float(model._max_doppler)) / (2 * math.pi)
     if isinstance(model, CDL):
-
         return abs(float(model._max_speed)) / float(model._cir_sampler._lambda_0)
     if isinstance(model, RayleighBlockFading):
         return 0.0

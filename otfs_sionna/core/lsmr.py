@@ -37,7 +37,20 @@ def lsmr(forward: Operator, adjoint: Operator, b: tf.Tensor, num_iterations: int
         h_bar = h - scale(h_bar, theta_bar * new_rho / (rho * rho_bar))
         x += scale(h_bar, c_bar * zeta_bar / (new_rho * new_rho_bar))
         h = v - scale(h, theta / new_rho)
-        return x, u, v, h, h_bar, alpha, c * alpha, -s_bar * zeta_bar, new_rho, new_rho_bar, c_bar, s_bar
+        return (
+            x,
+            u,
+            v,
+            h,
+            h_bar,
+            alpha,
+            c * alpha,
+            -s_bar * zeta_bar,
+            new_rho,
+            new_rho_bar,
+            c_bar,
+            s_bar,
+        )
 
     u, beta = _normalize(b)
     v, alpha = _normalize(adjoint(u))

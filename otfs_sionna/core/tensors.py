@@ -110,5 +110,7 @@ def scan(
         return i + 1, new, outputs.write(i, output)
 
     outputs = tf.TensorArray(like.dtype, count, element_shape=like.shape)
-    loop = tf.while_loop(lambda i, *_: i < count, body, (0, state, outputs), maximum_iterations=count)
+    loop = tf.while_loop(
+        lambda i, *_: i < count, body, (0, state, outputs), maximum_iterations=count
+    )
     return tf.ensure_shape(loop[2].stack(), [count, *like.shape])

@@ -65,12 +65,19 @@ class Link(Layer, keras.Model):
         self.impairments = impairments or default_impairments(grid, prior)
         if num_bits_per_symbol is None and constellation is None:
             num_bits_per_symbol = 2
-        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.constellation = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self.coderate = None if coderate is None else checks.real("coderate", coderate)
         taps = (prior.l_min, prior.l_max) if prior else (None, None)
         self.channel = ImpairedChannel(
-            grid, channel_model, self.impairments, *taps, return_params=True, precision=self.precision
+            grid,
+            channel_model,
+            self.impairments,
+            *taps,
+            return_params=True,
+            precision=self.precision,
         )
         self._mapper = Mapper(constellation=self.constellation, precision=self.precision)
         self._awgn = AWGN(precision=self.precision)
@@ -113,7 +120,9 @@ class Link(Layer, keras.Model):
         """`no` for an Eb/N0 that counts all transmitted energy."""
         ebno_db = self.as_real("ebno_db", ebno_db)
         checks.within("ebno_db", ebno_db, -200)
-        return self._frame_energy(self._symbol_energy()) / self.num_info_bits * 10 ** (-ebno_db / 10)
+        return (
+            self._frame_energy(self._symbol_energy()) / self.num_info_bits * 10 ** (-ebno_db / 10)
+        )
 
     def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
         """Draws a batch: the information bits, the received samples and what the channel drew."""
@@ -126,7 +135,9 @@ class Link(Layer, keras.Model):
             info, coded = self.code.encode(bits)
             y, drawn = self.channel(self._modulate(self._mapper(coded)))
             # The receiver listens for as long as its prior says, even if the frame is never so late.
-            needed = self.grid.num_time_samples + (self.prior.max_timing_offset if self.prior else 0)
+            needed = self.grid.num_time_samples + (
+                self.prior.max_timing_offset if self.prior else 0
+            )
             y = tf.pad(y, [[0, 0]] * 3 + [[0, max(needed - y.shape[-1], 0)]])
             return info, self._awgn(y, self.as_variance("no", no)), drawn
 

@@ -58,7 +58,14 @@ class OFDMLink(Link):
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid, prior, channel_model, impairments, num_bits_per_symbol, coderate, constellation, **kwargs
+            grid,
+            prior,
+            channel_model,
+            impairments,
+            num_bits_per_symbol,
+            coderate,
+            constellation,
+            **kwargs,
         )
         length, bits = self.grid.num_time_samples, self.num_bits_per_symbol
         if self.grid.size > MAX_FRAME_SIZE:
@@ -75,7 +82,9 @@ class OFDMLink(Link):
         else:
             FrameCode(length * bits, bits, coderate, self.precision)  # fails early on a bad rate
         draws = ChannelDraws(self.channel)
-        numerology = numerology or best_numerology(draws, length, bits, coderate or 1, spectral_efficiency)
+        numerology = numerology or best_numerology(
+            draws, length, bits, coderate or 1, spectral_efficiency
+        )
         self.numerology, self._mask = numerology, numerology.pilot_mask(length)
         num_bits = int(np.sum(~self._mask)) * bits
         if spectral_efficiency is not None:
@@ -85,7 +94,9 @@ class OFDMLink(Link):
         statistics = draws.statistics(numerology, len(self._mask))
         self._skipped = statistics.skipped_taps
         interference = statistics.interference.mean()
-        self._interference_share = float(interference / (np.mean(np.abs(statistics.response) ** 2) + interference))
+        self._interference_share = float(
+            interference / (np.mean(np.abs(statistics.response) ** 2) + interference)
+        )
         covariances = statistics.time_covariance, statistics.frequency_covariance
         common, prefix = {"precision": self.precision}, numerology.cyclic_prefix_length
         self.resource_grid = rg = numerology.resource_grid(self.grid, self.precision)
@@ -95,7 +106,9 @@ class OFDMLink(Link):
         self._demodulator = ofdm.OFDMDemodulator(numerology.fft_size, first_tap, prefix, **common)
         interpolator = JointInterpolator(self._mask, *covariances)
         self._estimator = ofdm.LSChannelEstimator(rg, interpolator=interpolator, **common)
-        self._equalizer = ofdm.LMMSEEqualizer(rg, StreamManagement(np.ones((1, 1), int), 1), **common)
+        self._equalizer = ofdm.LMMSEEqualizer(
+            rg, StreamManagement(np.ones((1, 1), int), 1), **common
+        )
 
     def get_config(self) -> dict[str, Any]:
         # The code rate has been set from it, and is saved in its place.

@@ -33,7 +33,9 @@ class OFDMNumerology(Value):
         size = checks.integer("fft_size", self.fft_size, 2)
         self._set(
             fft_size=size,
-            cyclic_prefix_length=checks.integer("cyclic_prefix_length", self.cyclic_prefix_length, 0, size),
+            cyclic_prefix_length=checks.integer(
+                "cyclic_prefix_length", self.cyclic_prefix_length, 0, size
+            ),
             pilot_spacing=checks.integer("pilot_spacing", self.pilot_spacing, 1, size),
             pilot_interval=checks.integer("pilot_interval", self.pilot_interval, 1),
             pilot_power_db=checks.real("pilot_power_db", self.pilot_power_db, -60, 60),
@@ -56,10 +58,14 @@ class OFDMNumerology(Value):
                 f"be at most {num_samples} samples."
             )
         mask = np.zeros((count, self.fft_size), bool)
-        for i, symbol in enumerate(range((count - 1) % self.pilot_interval // 2, count, self.pilot_interval)):
+        for i, symbol in enumerate(
+            range((count - 1) % self.pilot_interval // 2, count, self.pilot_interval)
+        ):
             mask[symbol, i % 2 * (self.pilot_spacing // 2) :: self.pilot_spacing] = True
         if mask.all():
-            raise ValueError(f"{self} leaves no room for data: raise pilot_spacing or pilot_interval.")
+            raise ValueError(
+                f"{self} leaves no room for data: raise pilot_spacing or pilot_interval."
+            )
         return mask
 
     def frame_energy(self, mask: np.ndarray, symbol_energy: float = 1.0) -> float:

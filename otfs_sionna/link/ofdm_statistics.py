@@ -33,7 +33,9 @@ class ChannelDraws:
             _, drawn = path(tf.zeros([min(NUM_SAMPLES // size, 1024), 1, 1, size], path.cdtype))
         direct, image = iq_gains(drawn.amplitude_db, drawn.phase_deg)
         h = drawn.h_time.numpy()[:, 0, :, 0, 0]  # [draws, antennas, time, taps]
-        phase = np.take_along_axis(drawn.phase.numpy()[:, 0], drawn.offset.numpy() + np.arange(h.shape[2]), 1)
+        phase = np.take_along_axis(
+            drawn.phase.numpy()[:, 0], drawn.offset.numpy() + np.arange(h.shape[2]), 1
+        )
         self._h = h * (direct.numpy() * np.exp(1j * phase))[:, None, :, None]
         self._with_image = 1 + (abs2(image) / abs2(direct)).numpy()
         self.l_min, self.num_taps = path.l_min, h.shape[-1]
@@ -42,7 +44,9 @@ class ChannelDraws:
     def statistics(self, numerology: OFDMNumerology, num_symbols: int) -> OFDMStatistics:
         size, prefix = numerology.fft_size, numerology.cyclic_prefix_length
         # A short prefix covers the strongest taps that it can.
-        covered = [self._tap_powers[first : first + prefix + 1].sum() for first in range(1 - self.l_min)]
+        covered = [
+            self._tap_powers[first : first + prefix + 1].sum() for first in range(1 - self.l_min)
+        ]
         skipped = int(np.argmax(covered)) if prefix < self.num_taps - 1 else 0
         window = skipped + prefix + np.arange(size)
         h = self._h[:, :, np.arange(num_symbols)[:, None] * numerology.symbol_length + window]

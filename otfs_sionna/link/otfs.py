@@ -87,7 +87,14 @@ class OTFSLink(Link):
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid, prior, channel_model, impairments, num_bits_per_symbol, coderate, constellation, **kwargs
+            grid,
+            prior,
+            channel_model,
+            impairments,
+            num_bits_per_symbol,
+            coderate,
+            constellation,
+            **kwargs,
         )
         grid, bits = self.grid, self.num_bits_per_symbol
         grid.check_prefix(self.channel.l_min, self.channel.l_max)

@@ -44,12 +44,14 @@ def time_basis(
     num_basis: int,
     oversampling: float,
     phase_noise_share: float = 1.0,
+    lead: int = 0,
 ) -> Basis:
     """A centred CE-BEM of `num_basis` exponentials, turned so that the prior is diagonal.
 
-    Centred exponentials come in conjugate pairs, so cosines and sines span them.
+    Centred exponentials come in conjugate pairs, so cosines and sines span them. Time starts `lead`
+    samples before the frame.
     """
-    k = np.arange(grid.size)
+    k = np.arange(lead + grid.size)
     shifts = (np.arange(num_basis) - (num_basis - 1) / 2)[num_basis // 2 :] / oversampling
     angles = 2 * np.pi * np.outer(k - k.mean(), shifts) / grid.size
     span, strength, _ = np.linalg.svd(np.c_[np.cos(angles), np.sin(angles)], full_matrices=False)

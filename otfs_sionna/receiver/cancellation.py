@@ -24,7 +24,9 @@ FIRST_MARGIN = 0.8
 
 def _matched_filter(taps: Taps, r: tf.Tensor) -> tf.Tensor:
     """The real adjoint of `predict`."""
-    matched = short_sum(tf.math.conj(taps.h) * r[:, None] + taps.h_image * tf.math.conj(r)[:, None], 2)
+    matched = short_sum(
+        tf.math.conj(taps.h) * r[:, None] + taps.h_image * tf.math.conj(r)[:, None], 2
+    )
     matched = stored(matched)
     return total(tf.roll(tap, -l, 0) for l, tap in enumerate(tf.unstack(matched, axis=1)))
 
@@ -34,7 +36,9 @@ def _decide(points: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     distance = abs2(x[..., None] - points)
     best = tf.argmin(distance, -1, tf.int32)
     others = distance + 1e30 * tf.one_hot(best, points.shape[0], dtype=distance.dtype)
-    index = tf.clip_by_value(tf.stack([best, tf.argmin(others, -1, tf.int32)]), 0, points.shape[0] - 1)
+    index = tf.clip_by_value(
+        tf.stack([best, tf.argmin(others, -1, tf.int32)]), 0, points.shape[0] - 1
+    )
     nearest, second = tf.unstack(tf.gather(points, index), 2)
     return nearest, (abs2(x - second) - abs2(x - nearest)) / (abs2(nearest - second) + TINY)
 
@@ -70,7 +74,9 @@ def detect_lsmr(
         # LSMR gives no error variance, which LLRs need. The banded recursion does.
         no_eff = solve_frame(grid, residual, weight, taps, signal.variance).variance
         x_hat = mean + scale(change, 1 + no_eff / prior.variance)
-        result = Belief(tf.where(free > 0, x_hat, result.mean), tf.where(free > 0, no_eff, result.variance))
+        result = Belief(
+            tf.where(free > 0, x_hat, result.mean), tf.where(free > 0, no_eff, result.variance)
+        )
         nearest, margin = _decide(points, x_hat)
         needed = FIRST_MARGIN * (1 - tf.cast(i, free.dtype) / max(num_rounds - 1, 1))
         fixed = (free > 0) & (margin > needed)
@@ -105,7 +111,9 @@ class LSMRDetector(Detector):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.constellation = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)

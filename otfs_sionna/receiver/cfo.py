@@ -27,5 +27,11 @@ def estimate_cfo(grid: DelayDopplerGrid, prior: ChannelPrior, taps: Taps) -> tf.
     noise = tf.reduce_sum(taps.err_var, (0, 1, 2)) / power / (2 * math.pi)
     doppler = (prior.max_doppler / grid.doppler_resolution) ** 2 / 2
     variance = prior.max_cfo**2 / 3
-    cfo = angle * grid.size / (2 * math.pi * lag) * variance / (variance + doppler + drift + noise + TINY)
+    cfo = (
+        angle
+        * grid.size
+        / (2 * math.pi * lag)
+        * variance
+        / (variance + doppler + drift + noise + TINY)
+    )
     return tf.clip_by_value(cfo, -prior.max_cfo, prior.max_cfo)

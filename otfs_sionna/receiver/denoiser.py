@@ -8,7 +8,7 @@ from ..waveform.grid import DelayDopplerGrid
 from .symbols import Belief, ignorance
 
 #: The share of a new message that replaces the old one.
-DAMPING = 0.7
+DAMPING = 0.8
 #: The posterior variance is capped at this share of the input's, so the extrinsic one is positive.
 MAX_VARIANCE_RATIO = 0.9
 #: The least variance of a belief, over the symbols' energy. It keeps the equalizer's ridge finite.

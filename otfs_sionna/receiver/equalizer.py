@@ -38,10 +38,14 @@ def normal_equations(
     arrival = (chains.times + np.arange(num_taps)[:, None, None]) % size  # [L, length, runs]
     antenna = np.arange(num_ant)[:, None, None]
     sample = arrival[:, None] * num_ant + antenna
-    tap = (arrival[:, None] * num_taps + np.arange(num_taps)[:, None, None, None]) * num_ant + antenna
+    tap = (
+        arrival[:, None] * num_taps + np.arange(num_taps)[:, None, None, None]
+    ) * num_ant + antenna
 
     def pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
-        return tf.gather(stored(reshape(x, [np.prod(x.shape[:-1])], 1)), index.reshape(-1, *chains.times.shape))
+        return tf.gather(
+            stored(reshape(x, [np.prod(x.shape[:-1])], 1)), index.reshape(-1, *chains.times.shape)
+        )
 
     # What a unit I or Q of each sample causes: [tap and antenna, real/imag, length, I/Q, runs, batch].
     weights = pick(weight, sample)

@@ -39,7 +39,9 @@ class EPDetector(Detector):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.constellation = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
 

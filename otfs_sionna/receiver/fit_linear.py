@@ -31,13 +31,17 @@ RESIDUAL_MARGIN = 2.0
 
 def default_num_basis(grid: DelayDopplerGrid, prior: ChannelPrior, oversampling: float) -> int:
     """Doppler, CFO, a bin and a half to spare, and the phase noise as far as the pilots see it."""
-    skirt = 2 * prior.phase_noise_bandwidth / grid.doppler_resolution / math.pi / PHASE_NOISE_LEFT_OUT
+    skirt = (
+        2 * prior.phase_noise_bandwidth / grid.doppler_resolution / math.pi / PHASE_NOISE_LEFT_OUT
+    )
     core = doppler_span(grid, prior) + 1.5
     return num_exponentials(max(core, min(skirt, 0.6 * grid.num_doppler_bins)), oversampling)
 
 
-def pilot_samples(grid: DelayDopplerGrid, tap_powers: np.ndarray, pilot_length: int) -> np.ndarray:
-    """The times at which the received frame is mostly pilot."""
+def pilot_samples(
+    grid: DelayDopplerGrid, tap_powers: np.ndarray, pilot_length: int, lead: int
+) -> np.ndarray:
+    """The times, counted from `lead` samples before the frame, at which it is mostly pilot."""
     rows, blocks = grid.num_delay_bins, grid.num_doppler_bins
     if blocks * pilot_length > MAX_SAMPLES:
         raise ValueError(
@@ -47,8 +51,8 @@ def pilot_samples(grid: DelayDopplerGrid, tap_powers: np.ndarray, pilot_length: 
     sent = np.arange(rows)[:, None] - np.arange(len(tap_powers))
     share = ~grid.data_mask[sent % grid.size] @ tap_powers
     count = min(np.sum(share > MIN_PILOT_SHARE), PREFERRED_SAMPLES // blocks)
-    best = np.sort(np.argsort(-share, kind="stable")[: max(count, pilot_length)])
-    return (np.arange(0, grid.size, rows)[:, None] + best).ravel()
+    best = np.argsort(-share, kind="stable")[: max(count, pilot_length)]
+    return np.flatnonzero(np.isin(np.arange(-lead, grid.size) % rows, best))
 
 
 class LinearFit:
@@ -64,17 +68,17 @@ class LinearFit:
         prior: ChannelPrior,
         num_basis: int | None = None,
         oversampling: float = 2.0,
+        lead: int = 0,
     ) -> None:
         length = check_setup(grid, prior).length
         check_identifiable(grid, prior, length)
         delay = delay_basis(grid, prior)
-        time = time_basis(
-            grid, prior, num_basis or default_num_basis(grid, prior, oversampling), oversampling
-        )
+        num_basis = num_basis or default_num_basis(grid, prior, oversampling)
+        time = time_basis(grid, prior, num_basis, oversampling, lead=lead)
         self._delay, self._time = delay.vectors, time.vectors
         self._tap_powers = delay.vectors**2 @ delay.powers
-        self._times = times = pilot_samples(grid, self._tap_powers, length)
-        sent = (times[:, None] - np.arange(prior.num_taps)) % grid.size
+        self._times = times = pilot_samples(grid, self._tap_powers, length, lead)
+        sent = (times[:, None] - lead - np.arange(prior.num_taps)) % grid.size
         pilots = grid.pilot_signal[sent] @ delay.vectors  # [samples, D]
         self._floor = NOISE_FLOOR * np.max(np.abs(grid.pilot_signal)) ** 2
         self._mean_power = np.mean(np.abs(grid.pilot_signal) ** 2 + grid.data_mask)
@@ -86,9 +90,11 @@ class LinearFit:
         self._powers, self._rotate = np.maximum(powers, 0), directions.conj().T
 
         def rotated(in_time: np.ndarray, in_delay: np.ndarray) -> np.ndarray:
-            return self._rotate @ (in_time[times, :, None] * in_delay[:, None]).reshape(len(times), -1)
+            return self._rotate @ (in_time[times, :, None] * in_delay[:, None]).reshape(
+                len(times), -1
+            )
 
-        correlation = time_correlation(grid, prior, np.arange(grid.size))
+        correlation = time_correlation(grid, prior, np.arange(lead + grid.size))
         smoothed = matmul_toeplitz(correlation, time.vectors).reshape(time.vectors.shape)
         self._gain = rotated(smoothed, pilots * delay.powers).conj().T  # [Q·D, samples]
         self._image = rotated(time.vectors, pilots.conj())
@@ -142,7 +148,9 @@ class LinearFit:
     def _error_variance(
         self, h: tf.Tensor, tap_powers: tf.Tensor, gain: tf.Tensor, noise: tf.Tensor
     ) -> tf.Tensor:
-        level = tf.clip_by_value(tf.math.log(noise) / math.log(10), TABLE_LEVELS[0], TABLE_LEVELS[-1])
+        level = tf.clip_by_value(
+            tf.math.log(noise) / math.log(10), TABLE_LEVELS[0], TABLE_LEVELS[-1]
+        )
         distance = tf.abs(level[None] - constant_like(TABLE_LEVELS, level[None]))
         nearness = tf.nn.relu(1 - distance / (TABLE_LEVELS[1] - TABLE_LEVELS[0]))
         from_noise = transform(np.maximum(self._error - self._error[:, :1], 0), nearness * gain)

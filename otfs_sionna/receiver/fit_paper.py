@@ -41,7 +41,9 @@ class PaperFit:
         starts = np.arange(0, grid.size, grid.num_delay_bins)
         self._times = times = (starts[:, None] + grid.pilot_rows[length - 1 :]).ravel()
         shifts = np.arange(num_basis) - (num_basis - centered) / 2
-        basis = np.exp(2j * np.pi * np.outer(np.arange(grid.size), shifts) / (oversampling * grid.size))
+        basis = np.exp(
+            2j * np.pi * np.outer(np.arange(grid.size), shifts) / (oversampling * grid.size)
+        )
         # The same span, orthonormal, so that single precision can hold the coefficients.
         self._basis = np.linalg.qr(basis)[0]
         pilots = grid.pilot_signal[times[:, None] - np.arange(prior.num_taps)]

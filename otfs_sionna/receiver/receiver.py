@@ -19,7 +19,7 @@ from .prior import ChannelPrior
 from .rounds import DEFAULT_ROUNDS, Rounds
 from .symbols import Belief, write_belief
 from .taps import Taps, normalize, read_noise, read_signal, write_estimate
-from .timing import TimingSync
+from .timing import TimingSync, cut_frame
 from .tracker import PhaseTracker
 
 METHODS = ("paper", "linear", "iterative")
@@ -81,25 +81,29 @@ class OTFSReceiver(Layer):
         allowed = ("ep",) if method == "iterative" else DETECTORS
         self.detector = checks.choice("detector", detector or allowed[0], allowed)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
-        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.constellation = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         timing = "paper" if method == "paper" else "linear"
         self._sync = TimingSync(grid, prior, timing, precision=self.precision)
         if method == "iterative":
-            self._tracker = PhaseTracker(grid, prior)
+            self._phase_tracker = PhaseTracker(grid, prior, use_prefix=True)
         else:
             self._estimator = CEBEMEstimator(grid, prior, method, precision=self.precision)
 
     def call(self, y: tf.Tensor, no: Any) -> Any:
         grid, points = self.grid, self.as_complex(self.constellation())
         frame, offset = self._sync(y)
+        if self.method == "iterative":
+            frame = cut_frame(grid, self.as_complex(y), offset, self._phase_tracker.lead)
         y = read_signal(self, "y", frame)
         y, no, amplitude = normalize(y, read_noise(self, no, y))
         if self.method == "iterative":
-            rounds = Rounds(grid, y, no, points, self._tracker)
+            rounds = Rounds(grid, y, no, points, self._phase_tracker)
             _, belief, track = rounds.run(rounds.start(), self.num_rounds)
             if self.return_estimate:
-                taps = self._tracker.best_taps(track)
+                taps = self._phase_tracker.best_taps(track)
                 cfo = estimate_cfo(grid, self.prior, taps)
         else:
             taps, cfo = self._estimator._fit(y, no)

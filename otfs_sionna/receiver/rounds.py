@@ -49,7 +49,7 @@ class Rounds:
         grid, y, no, channel = self._grid, self._y, self._no, self._channel
 
         def detect(state: RoundState, taps: Taps) -> RoundState:
-            observed = equalize(grid, y, no, taps, state.prior)
+            observed = equalize(grid, y[-grid.size :], no, taps, state.prior)
             prior = next_belief(self.points, observed, state.prior, logits)
             return RoundState(prior, observed, state.channel)
 
@@ -60,6 +60,9 @@ class Rounds:
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
             track = channel.step(y, no, soft_signal(grid, state.prior), state.channel)
             state = state._replace(channel=track)
-            return tf.cond(i < PILOT_STEPS, lambda: state, lambda: detect(state, track.taps))
+            return tf.cond(
+                i < PILOT_STEPS, lambda: state, lambda: detect(state, channel.detector_taps(track))
+            )
 
-        return repeat(PILOT_STEPS + count, one_round, state, start=0 if first is True else tf.where(first, 0, PILOT_STEPS))
+        start = 0 if first is True else tf.where(first, 0, PILOT_STEPS)
+        return repeat(PILOT_STEPS + count, one_round, state, start)

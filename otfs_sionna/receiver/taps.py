@@ -27,16 +27,16 @@ class Taps(NamedTuple):
         return Taps(h, image, self.err_var * tf.square(amplitude))
 
 
-def delayed(x: tf.Tensor, num_taps: int) -> list[tf.Tensor]:
-    """For each tap l, `x[(k − l) mod T]` as `[T, 1, batch]`, from `x [T, batch]`."""
-    size = x.shape[0]
-    extended = tf.concat([x[size - num_taps + 1 :], x], 0)[:, None]
-    return [extended[num_taps - 1 - l : num_taps - 1 - l + size] for l in range(num_taps)]
+def delayed(x: tf.Tensor, num_taps: int, lead: int = 0) -> list[tf.Tensor]:
+    """For each tap l, `x[(k − l) mod T]` for `−lead ≤ k < T`, as `[lead + T, 1, batch]`."""
+    size, past = x.shape[0], num_taps - 1
+    extended = tf.concat([x[size - past - lead :], x], 0)[:, None]
+    return [extended[past - l : past - l + lead + size] for l in range(num_taps)]
 
 
-def convolve(taps: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-    """`Σ_l taps[k, l]·x[(k − l) mod T]`, as `[T, antenna, batch]`."""
-    pairs = zip(tf.unstack(taps, axis=1), delayed(x, taps.shape[1]), strict=True)
+def convolve(taps: tf.Tensor, x: tf.Tensor, lead: int = 0) -> tf.Tensor:
+    """`Σ_l taps[k, l]·x[(k − l) mod T]`, as `[lead + T, antenna, batch]`."""
+    pairs = zip(tf.unstack(taps, axis=1), delayed(x, taps.shape[1], lead), strict=True)
     return total(tap * signal for tap, signal in pairs)
 
 
@@ -75,7 +75,9 @@ def read_noise(layer: Layer, no: Any, y: tf.Tensor) -> tf.Tensor:
     """A scalar, or the leading axes of `[batch, 1, antenna]`, to `[antenna, batch]`."""
     no = layer.as_variance("no", no)
     sizes = [y.shape[2], 1, y.shape[1]] + [1] * no.shape.rank
-    if any(want and have not in (None, 1, want) for have, want in zip(no.shape, sizes, strict=False)):
+    if any(
+        want and have not in (None, 1, want) for have, want in zip(no.shape, sizes, strict=False)
+    ):
         raise ValueError(
             f"no has shape {no.shape}, but it must be a scalar or one value a frame, [{sizes[0]}]."
         )
@@ -100,7 +102,9 @@ def read_estimate(layer: Layer, grid: DelayDopplerGrid, estimate: Any, y: tf.Ten
     err_var = layer.as_real("estimate.err_var", err_var)
     pairs = zip(err_var.shape[::-1], h.shape[::-1], strict=False)
     if err_var.shape.rank > 7 or any(want and have not in (None, 1, want) for have, want in pairs):
-        raise ValueError(f"estimate.err_var has shape {err_var.shape}: it must broadcast to {h.shape}.")
+        raise ValueError(
+            f"estimate.err_var has shape {err_var.shape}: it must broadcast to {h.shape}."
+        )
     err_var = tf.broadcast_to(err_var, shape_of(h))
     return Taps(*(transposed(x[:, 0, :, 0, 0], [2, 3, 1, 0]) for x in (h, image, err_var)))
 

@@ -16,6 +16,12 @@ from .timing_correlation import correlation_metric, first_peak, highest_peak
 from .timing_likelihood import TimingLikelihood
 
 
+def cut_frame(grid: DelayDopplerGrid, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:
+    """The frame at `offset [batch, 1]`, with the last `lead` samples of its prefix."""
+    start = offset[..., None] + grid.cyclic_prefix_length - lead
+    return cut_window(y, tf.broadcast_to(start, shape_of(y)[:-1]), lead + grid.size)
+
+
 @serializable
 class TimingSync(Layer):
     """Estimates the timing offset from the pilot, and cuts out the frame without its prefix.
@@ -71,6 +77,5 @@ class TimingSync(Layer):
             lag = first_peak(metric, self._pilot.length) if first else highest_peak(metric)
             offset = (lag - grid.cyclic_prefix_length + prior.l_min) % grid.num_delay_bins
             y = tf.pad(y, [[0, 0]] * 3 + [[0, grid.num_delay_bins]])
-        start = tf.broadcast_to(offset[:, None, None] + grid.cyclic_prefix_length, shape_of(y)[:-1])
-        result = (cut_window(y, start, grid.size), offset[:, None])
+        result = (cut_frame(grid, y, offset[:, None]), offset[:, None])
         return (*result, tf.transpose(metric)[:, None]) if self.return_metric else result

@@ -8,35 +8,39 @@ One step moves three sets of unknowns, each at a cost linear in the frame's size
 3. φ at every sample, by smoothing a random walk.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from ..core.random_walk import smooth_random_walk
-from ..core.tensors import TINY, abs2, constant_like, phasor, reshape, scale, short_sum, stored, transform
+from ..core.tensors import TINY, abs2, constant_like, phasor, scale, short_sum, stored, transform
 from ..waveform.grid import DelayDopplerGrid
 from .basis import delay_basis, num_exponentials, time_basis
 from .fit_linear import LinearFit
-from .prior import IMAGE_VARIANCE, ChannelPrior, doppler_span, phase_step_variance
+from .prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span, phase_step_variance
 from .symbols import SoftSignal
 from .taps import Taps, convolve, delayed, mean_over_time
 from .tracker_hessian import Curvature, SegmentedHessian
 
-K = lambda n, d: float(os.environ.get(n, d))
 #: The share of the phase noise that g's prior allows for too. It makes the split forgiving.
-PHASE_NOISE_SHARE = K("SHARE", 0.25)
+PHASE_NOISE_SHARE = 0.25
 #: g's basis reaches this many Doppler bins past the Doppler and the CFO.
-SPARE_BINS = K("SPARE", 1.0)
+SPARE_BINS = 1.5
+#: Directions in time with less of the power than this are dropped. Without phase noise nothing else
+#: limits the estimate, so all are kept.
+TOLERANCE = 1e-4
 #: The least error that the model is assumed to make, over the signal's power. The residual raises it.
-MIN_MODEL_ERROR = K("MERR", 1e-4)
+MIN_MODEL_ERROR = 1e-4
+#: The fit trusts no sample to better than this share of the signal's power. With less, a step at a
+#: high SNR follows its linearization too far, and a few frames do not recover.
+CAUTION = 2e-3
 #: The model error of the first step, before any of the phase noise has been tracked.
-FIRST_MODEL_ERROR = K("E0", 0.01)
+FIRST_MODEL_ERROR = 0.01
 #: Each direction in delay keeps this share of its prior power, however weak it looks.
-PRIOR_SHARE = K("PSH", 0.02)
+PRIOR_SHARE = 0.02
 #: The preconditioner is nearly exact, and each step goes on from the last one's result.
-CONJUGATE_GRADIENT_STEPS = int(K("CG", 2))
+CONJUGATE_GRADIENT_STEPS = 2
 
 
 class Track(NamedTuple):
@@ -46,7 +50,7 @@ class Track(NamedTuple):
     phase: tf.Tensor  #: `[T, batch]`
     image_ratio: tf.Tensor  #: `[batch]`
     powers: tf.Tensor  #: `[D, antenna, batch]`, the mean power in each direction of delay
-    model_error: tf.Tensor  #: `[T, antenna, batch]`, over the signal's power
+    model_error: tf.Tensor  #: `[antenna, batch]`, over the signal's power
     own_gain: tf.Tensor  #: `[T, batch]`, by how much each sample lowers its own phase's variance
     taps: Taps  #: for a detector: each sample's phase is estimated from the other samples only
 
@@ -75,35 +79,31 @@ def _phase_slope(problem: _Problem, predicted: tf.Tensor, y: tf.Tensor) -> tf.Te
     return short_sum(problem.weight * tf.math.imag(tf.math.conj(predicted) * y), 1)
 
 
-def _model_error(weight: tf.Tensor, level: tf.Tensor, excess: tf.Tensor, blocks: int) -> tf.Tensor:
-    """The share of the signal's `level` that explains the residual's `excess` over the noise.
-
-    It is the whole frame's, but for blocks whose own is clearly higher: there the track has slipped.
-    """
-
-    def by_block(x: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(reshape(x, [blocks, x.shape[0] // blocks], 2), 1)
-
-    information = by_block(tf.square(weight * level)) + 1e-12
-    evidence = by_block(weight * level * weight * excess)
-    overall = tf.reduce_sum(evidence, 0) / tf.reduce_sum(information, 0)
-    local = evidence / information - K("LOC", 2) * tf.math.rsqrt(information)
-    error = stored(tf.clip_by_value(tf.maximum(overall, local), MIN_MODEL_ERROR, 1e3))
-    return tf.gather(error, np.arange(weight.shape[0]) * blocks // weight.shape[0])
+def _model_error(weight: tf.Tensor, level: tf.Tensor, excess: tf.Tensor) -> tf.Tensor:
+    """The share of the signal's `level` that explains the residual's `excess` over the noise."""
+    information = tf.reduce_sum(tf.square(weight * level), 0) + 1e-12
+    share = tf.reduce_sum(weight * level * weight * excess, 0) / information
+    return tf.clip_by_value(share, MIN_MODEL_ERROR, 1e3)
 
 
 class PhaseTracker:
-    """Holds the constants; `start` and `step` work on normalized frames `[T, antenna, batch]`."""
+    """Holds the constants; `start` and `step` work on normalized frames `[T, antenna, batch]`.
 
-    def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
-        self._linear = LinearFit(grid, prior)
+    With `use_prefix`, time starts `lead` samples before the frame. The prefix usually holds a pilot,
+    without which the first block's channel is extrapolated, and most errors at a high SNR arise there.
+    """
+
+    def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior, use_prefix: bool) -> None:
+        check_setup(grid, prior)
+        cyclic = grid.cyclic_prefix_length - (prior.num_taps - 1)
+        self.lead = min(cyclic, len(grid.pilot_rows)) if use_prefix else 0
+        self._linear = LinearFit(grid, prior, lead=self.lead)
         self._delay = delay_basis(grid, prior)
-        self._num_blocks = grid.num_doppler_bins
         self._free_taps = prior.l_min == 0
-        self._step_variance = phase_step_variance(grid, prior) if grid.size > 1 else 0
+        self._step_variance = phase_step_variance(grid, prior)
         size = num_exponentials(doppler_span(grid, prior) + SPARE_BINS, 2)
-        time = time_basis(grid, prior, size, 2, PHASE_NOISE_SHARE)
-        keep = time.powers > K("TOL", 1e-4) * grid.size
+        time = time_basis(grid, prior, size, 2, PHASE_NOISE_SHARE, self.lead)
+        keep = time.powers > (TOLERANCE if self._step_variance else 0) * grid.size
         self._basis, self._powers = time.vectors[:, keep], time.powers[keep]
         self._hessian = SegmentedHessian(self._basis, self._step_variance)
 
@@ -112,59 +112,73 @@ class PhaseTracker:
         taps, ratio = self._linear(y, no)
         coefficients = self._along_delay(self._delay.vectors.T, transform(self._basis.T, taps.h))
         unseen = short_sum(mean_over_time(taps.err_var), 0)
-        powers = self._learn_powers(coefficients, unseen * constant_like(self._delay.powers, unseen[None]))
-        error = tf.ones_like(tf.math.real(y)) * (FIRST_MODEL_ERROR if self._step_variance else MIN_MODEL_ERROR)
+        powers = self._learn_powers(
+            coefficients, unseen * constant_like(self._delay.powers, unseen[None])
+        )
+        error = tf.ones_like(no) * (FIRST_MODEL_ERROR if self._step_variance else MIN_MODEL_ERROR)
         zeros = tf.zeros_like(tf.math.real(y[:, 0]))
         return Track(coefficients, zeros, ratio, powers, error, zeros, taps)
 
-    def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track, split: bool = True) -> Track:
+    def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track) -> Track:
         """Refines the track, with what is known of the signal as the pilot."""
         coefficients, phase, ratio, powers, error, _, taps = track
         size, num_taps = taps.h.shape[:2]
         gains = abs2(taps.h) + abs2(taps.h_image) + taps.err_var
-        noise = stored(no + convolve(gains, signal.variance))
-        level = stored(convolve(mean_over_time(gains)[None], stored(signal.power)))
-        weight = stored(1 / (noise + (error + K("W", 0)) * level + 1e-12))
-        x = self._along_delay(self._delay.vectors.T, tf.stack(delayed(signal.mean, num_taps), 1))
+        noise = stored(no + convolve(gains, signal.variance, self.lead))
+        level = stored(convolve(mean_over_time(gains)[None], stored(signal.power), self.lead))
+        weight = stored(1 / (noise + (error + CAUTION) * level + 1e-12))
+        x = self._along_delay(
+            self._delay.vectors.T, tf.stack(delayed(signal.mean, num_taps, self.lead), 1)
+        )
         sent = stored(x + ratio * tf.math.conj(x))
         precision = 1 / (constant_like(self._powers, powers[None]) * powers)
         curvature = self._hessian.curvature(abs2(sent) * weight[:, None], precision)
         problem = _Problem(x, sent, weight, precision, curvature)
 
         if self._step_variance:
-            if split:
-                turned, predicted = _turn_back(y, phase), self._predict(problem, coefficients)
-                pull = self._pull(problem, coefficients, turned - predicted)
-                slope = _phase_slope(problem, predicted, turned)
-                coefficients, phase = self._hessian.move_split(curvature, coefficients, pull, phase, slope)
+            turned, predicted = _turn_back(y, phase), self._predict(problem, coefficients)
+            pull = self._pull(problem, coefficients, turned - predicted)
+            slope = _phase_slope(problem, predicted, turned)
+            coefficients, phase = self._hessian.move_split(
+                curvature, coefficients, pull, phase, slope
+            )
             y = _turn_back(y, phase)
         coefficients, ratio, predicted = self._fit_smooth_part(problem, y, coefficients, ratio)
         if self._step_variance:
-            phase, own_gain, others_phase, phase_variance = self._fit_phase(problem, y, predicted, phase)
+            phase, own_gain, others_phase, phase_variance = self._fit_phase(
+                problem, y, predicted, phase
+            )
             # The phase can absorb any residual across the signal, so only that along it tells.
             along = tf.math.real(tf.math.conj(predicted) * (y - predicted))
             misfit = 2 * tf.square(along) / (abs2(predicted) + TINY)
         else:
             own_gain = others_phase = phase_variance = tf.zeros_like(phase)
             misfit = abs2(y - predicted)
-        error = _model_error(weight, level, misfit - noise, self._num_blocks)
+        error = _model_error(weight, level, misfit - noise)
 
         variance = self._hessian.variance(curvature)
         powers = self._learn_powers(coefficients, mean_over_time(variance))
         in_taps = self._along_delay(self._delay.vectors, coefficients)
         g = transform(self._basis, in_taps)
         h = g * stored(phasor(others_phase))[:, None, None]
-        variance = K("CE", 1) * self._along_delay(self._delay.vectors**2, variance)
-        err_var = self._hessian.to_samples(variance) + error[:, None] * tf.reduce_sum(abs2(in_taps), 0) / size
-        err_var += K("PE", 1) * phase_variance[:, None, None] * abs2(g)
-        return Track(coefficients, phase, ratio, powers, error, own_gain, Taps(h, ratio * h, err_var))
+        variance = self._along_delay(self._delay.vectors**2, variance)
+        err_var = self._hessian.to_samples(
+            variance + error * tf.reduce_sum(abs2(in_taps), 0) / size
+        )
+        err_var += phase_variance[:, None, None] * abs2(g)
+        return Track(
+            coefficients, phase, ratio, powers, error, own_gain, Taps(h, ratio * h, err_var)
+        )
+
+    def detector_taps(self, track: Track) -> Taps:
+        return Taps(*(x[self.lead :] for x in track.taps))
 
     def best_taps(self, track: Track) -> Taps:
         """The taps with the smallest error: each sample's phase uses that sample too."""
         g = transform(self._basis, self._along_delay(self._delay.vectors, track.coefficients))
         h = g * phasor(track.phase)[:, None, None]
         err_var = track.taps.err_var - track.own_gain[:, None, None] * abs2(g)
-        return Taps(h, track.image_ratio * h, tf.maximum(err_var, 0))
+        return Taps(*(x[self.lead :] for x in (h, track.image_ratio * h, tf.maximum(err_var, 0))))
 
     def _along_delay(self, matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
         """Applies a change between taps and the delay basis to axis 1."""
@@ -201,11 +215,18 @@ class PhaseTracker:
             newton = problem.curvature.solve(pull)
             descent = _inner(pull, newton) + abs2(ratio_pull) / ratio_curvature + 1e-12
             way = newton + scale(way, descent / last_descent)
-            ratio_way = scale(ratio_pull, 1 / ratio_curvature) + scale(ratio_way, descent / last_descent)
+            ratio_way = scale(ratio_pull, 1 / ratio_curvature) + scale(
+                ratio_way, descent / last_descent
+            )
             change = stored(self._predict(problem, way) + ratio_way * image)
-            bend = _inner(change, scale(change, weight)) + _inner(way, scale(way, problem.precision))
+            bend = _inner(change, scale(change, weight)) + _inner(
+                way, scale(way, problem.precision)
+            )
             length = descent / (bend + abs2(ratio_way) / IMAGE_VARIANCE + 1e-12)
-            coefficients, ratio = coefficients + scale(way, length), ratio + scale(ratio_way, length)
+            coefficients, ratio = (
+                coefficients + scale(way, length),
+                ratio + scale(ratio_way, length),
+            )
             predicted, last_descent = stored(predicted + scale(change, length)), descent
         return coefficients, ratio, predicted
 
@@ -216,7 +237,9 @@ class PhaseTracker:
         # The small constant anchors the walk on a frame of zeros.
         precision = 2 * short_sum(problem.weight * abs2(predicted), 1) + 1e-6 / phase.shape[0]
         precision, slope = stored(precision), stored(2 * _phase_slope(problem, predicted, y))
-        new, variance = smooth_random_walk(precision, precision * phase + slope, self._step_variance)
+        new, variance = smooth_random_walk(
+            precision, precision * phase + slope, self._step_variance
+        )
         others = stored(tf.minimum(variance / tf.maximum(1 - precision * variance, 1e-3), 1))
         own_pull = slope - precision * (new - phase)
-        return new, tf.nn.relu(others - variance), new - K("LOO", 1) * own_pull * others, others
+        return new, tf.nn.relu(others - variance), new - own_pull * others, others

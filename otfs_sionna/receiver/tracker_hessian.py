@@ -45,7 +45,9 @@ class SegmentedHessian:
         self._basis = basis[centres]
         # Cosines diagonalize the prior of a random walk. The constant one is left to g.
         orders = np.arange(1, min(count + EXTRA_TURNS, size))
-        self._turns = np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size) + 0.5, orders) / size)
+        self._turns = np.sqrt(2 / size) * np.cos(
+            np.pi * np.outer(np.arange(size) + 0.5, orders) / size
+        )
         self._coarse_turns = self._turns[centres]
         self._stiffness = 2 * np.sin(np.pi * orders / (2 * size)) ** 2 / (step_variance or math.inf)
 

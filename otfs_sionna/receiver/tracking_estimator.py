@@ -19,7 +19,9 @@ from .tracker import PhaseTracker
 class TrackedParameters(NamedTuple):
     """What a `PhaseTrackingEstimator` found, beside the channel."""
 
-    phase: tf.Tensor  #: `[batch, 1, M·N]` in radians; its slow part is shared with the channel's own
+    phase: (
+        tf.Tensor
+    )  #: `[batch, 1, M·N]` in radians; its slow part is shared with the channel's own
     image_ratio: tf.Tensor  #: `[batch, 1]`, h_image / h
     cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
 
@@ -50,20 +52,22 @@ class PhaseTrackingEstimator(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self._tracker = PhaseTracker(grid, prior)
+        self._phase_tracker = PhaseTracker(grid, prior, use_prefix=False)
         self.grid, self.prior = grid, prior
         self.num_steps = checks.integer("num_steps", num_steps, 1)
         self.leave_one_out, self.return_params = bool(leave_one_out), bool(return_params)
 
     def call(self, frame: tf.Tensor, no: Any, x_mean: Any = None, x_var: Any = None) -> Any:
-        grid, tracker = self.grid, self._tracker
+        grid, tracker = self.grid, self._phase_tracker
         y = read_signal(self, "frame", frame, grid.size)
         y, no, amplitude = normalize(y, read_noise(self, no, y))
         if (x_mean is None) != (x_var is None):
             raise ValueError("Only one of x_mean and x_var is None: give both, or neither.")
         belief = ignorance(grid, y) if x_mean is None else read_belief(self, grid, x_mean, x_var)
         signal = soft_signal(grid, belief)
-        track = repeat(self.num_steps, lambda _, t: tracker.step(y, no, signal, t), tracker.start(y, no))
+        track = repeat(
+            self.num_steps, lambda _, t: tracker.step(y, no, signal, t), tracker.start(y, no)
+        )
         taps = track.taps if self.leave_one_out else tracker.best_taps(track)
         estimate = write_estimate(taps.scaled(amplitude), estimate_cfo(grid, self.prior, taps))
         if not self.return_params:

@@ -17,7 +17,7 @@ from .prior import ChannelPrior
 from .rounds import Rounds, RoundState
 from .symbols import read_symbols, write_belief
 from .taps import normalize, read_estimate, read_noise, read_signal
-from .timing import TimingSync
+from .timing import TimingSync, cut_frame
 from .tracker import PhaseTracker
 
 #: Sionna's decoder clips its input here, so its extrinsic output is relative to the clipped value.
@@ -42,7 +42,9 @@ class _Turbo(Layer):
         self.encoder = checks.instance("encoder", encoder, LDPC5GEncoder)
         self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
-        self.constellation = resolve_constellation(num_bits_per_symbol, constellation, self.precision)
+        self.constellation = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self._num_bits = grid.num_data_symbols * self.num_bits_per_symbol
         self._num_codewords = self._num_bits // encoder.n
@@ -56,7 +58,9 @@ class _Turbo(Layer):
 
     def _through(self, decoder: LDPC5GDecoder, llr: tf.Tensor, width: int) -> tf.Tensor:
         """Decodes the frame's codewords, into `width` values each."""
-        codewords = tf.reshape(llr[..., : self._num_codewords * self.encoder.n], [-1, self.encoder.n])
+        codewords = tf.reshape(
+            llr[..., : self._num_codewords * self.encoder.n], [-1, self.encoder.n]
+        )
         return tf.reshape(decoder(codewords), [shape_of(llr)[0], 1, 1, self._num_codewords * width])
 
     def _decode(self, rounds: Rounds) -> tf.Tensor:
@@ -67,7 +71,9 @@ class _Turbo(Layer):
             return symbol_logits(read_symbols(self.grid, "prior", prior, bits))
 
         def extrinsic(state: RoundState, prior: tf.Tensor) -> tf.Tensor:
-            by_symbol = tf.reshape(prior, [shape_of(prior)[0], 1, 1, self.grid.num_data_symbols, bits])
+            by_symbol = tf.reshape(
+                prior, [shape_of(prior)[0], 1, 1, self.grid.num_data_symbols, bits]
+            )
             llr = demap(points, *write_belief(state.observed), by_symbol) - prior
             return tf.clip_by_value(llr, -LLR_MAX, LLR_MAX)
 
@@ -130,12 +136,17 @@ class TurboReceiver(_Turbo):
         constellation: Constellation | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, encoder, num_bits_per_symbol, num_passes, num_rounds, constellation, **kwargs)
+        super().__init__(
+            grid, encoder, num_bits_per_symbol, num_passes, num_rounds, constellation, **kwargs
+        )
         self.prior = prior
         self._sync = TimingSync(grid, prior, precision=self.precision)
-        self._tracker = PhaseTracker(grid, prior)
+        self._phase_tracker = PhaseTracker(grid, prior, use_prefix=True)
 
     def call(self, y: tf.Tensor, no: Any) -> tf.Tensor:
-        y = read_signal(self, "y", self._sync(y)[0])
+        frame = cut_frame(self.grid, self.as_complex(y), self._sync(y)[1], self._phase_tracker.lead)
+        y = read_signal(self, "y", frame)
         y, no, _ = normalize(y, read_noise(self, no, y))
-        return self._decode(Rounds(self.grid, y, no, self.as_complex(self.constellation()), self._tracker))
+        return self._decode(
+            Rounds(self.grid, y, no, self.as_complex(self.constellation()), self._phase_tracker)
+        )

@@ -67,7 +67,9 @@ def work(name: str, mode: str, seconds: str) -> None:
 
 
 def _in_new_process(name: str, mode: str, seconds: float) -> dict[str, Any] | None:
-    run = subprocess.run([sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True
+    )
     if run.returncode == 0:
         return json.loads(run.stdout.splitlines()[-1])
     reason = run.stderr.strip().splitlines()[-1:] if run.returncode > 0 else ["killed"]
@@ -89,7 +91,9 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
             if small and row:
                 batches = [r["frames_per_second"] / r["batch_size"] for r in (small, row)]
                 memory = row["added_megabytes"] / small["added_megabytes"]
-                lines.append(f"{row['case']} against 32 x 16, a sample: {batches[0] / batches[1]:.2f}x the time, {memory:.2f}x the memory")
+                lines.append(
+                    f"{row['case']} against 32 x 16, a sample: {batches[0] / batches[1]:.2f}x the time, {memory:.2f}x the memory"
+                )
     return lines
 
 
@@ -102,7 +106,9 @@ def run_benchmark(
     seconds = checks.real("seconds", seconds, 0)
     folder = None if out is None else writable_folder(out)
     machine = f"{platform.machine()}, {os.cpu_count()} cores, {len(tf.config.list_physical_devices('GPU'))} GPUs"
-    print(f"{machine}\n{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
+    print(
+        f"{machine}\n{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}"
+    )
     rows, failures = [], 0
     for name in (name for name, case in CASES.items() if case[0] in suites):
         for mode in ["numpy"] if "NumPy" in name else dict.fromkeys(modes):
@@ -114,8 +120,14 @@ def run_benchmark(
             numbers = f"{row['frames_per_second']:10.1f}{row['first_call_seconds']:14.1f}{row['peak_megabytes']:9.0f}"
             print(f"{name:36}{mode:>6}{row['batch_size']:7}{numbers}", flush=True)
             if folder:
-                record = {"format_version": FORMAT_VERSION, "machine": machine, "versions": library_versions()}
-                write_text(folder / "bench.json", json.dumps(record | {"rows": rows}, indent=1) + "\n")
+                record = {
+                    "format_version": FORMAT_VERSION,
+                    "machine": machine,
+                    "versions": library_versions(),
+                }
+                write_text(
+                    folder / "bench.json", json.dumps(record | {"rows": rows}, indent=1) + "\n"
+                )
     print("\n" + "\n".join(ratios(rows)))
     if failures:
         raise OSError(f"{failures} cases failed; see above.")

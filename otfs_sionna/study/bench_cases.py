@@ -92,7 +92,11 @@ def _stock_link(batch: int) -> Case:
     grid, receive = _stock_receiver(11, 15, -6)  # 517 samples
     n = 2 * int(grid.num_data_symbols)
     encoder, source, mapper = LDPC5GEncoder(n // 2, n), BinarySource(), Mapper("qam", 2)
-    decoder, to_grid, modulator = LDPC5GDecoder(encoder), ofdm.ResourceGridMapper(grid), ofdm.OFDMModulator(15)
+    decoder, to_grid, modulator = (
+        LDPC5GDecoder(encoder),
+        ofdm.ResourceGridMapper(grid),
+        ofdm.OFDMModulator(15),
+    )
     channel = TimeChannel(_tdl(), grid.bandwidth, grid.num_time_samples, l_min=-6, l_max=9)
 
     def link(no: tf.Tensor) -> Any:
@@ -123,8 +127,15 @@ def _dense_equalizer(batch: int) -> Case:
             direct = zak(zak(in_time(h)).conj().T).conj().T
             mirror = zak(zak(in_time(image)).T).T
             z = zak(y) - direct @ pilot - mirror @ pilot.conj()
-            w = np.block([[direct[:, data], mirror[:, data]], [mirror[:, data].conj(), direct[:, data].conj()]])
-            np.linalg.solve(w.conj().T @ w + NO * np.eye(w.shape[1]), w.conj().T @ np.r_[z, z.conj()])
+            w = np.block(
+                [
+                    [direct[:, data], mirror[:, data]],
+                    [mirror[:, data].conj(), direct[:, data].conj()],
+                ]
+            )
+            np.linalg.solve(
+                w.conj().T @ w + NO * np.eye(w.shape[1]), w.conj().T @ np.r_[z, z.conj()]
+            )
 
     taps = (x.numpy()[:, 0, 0, 0, 0] for x in estimate[:2])
     return solve, (frame.numpy()[:, 0, 0], *taps)
@@ -133,14 +144,22 @@ def _dense_equalizer(batch: int) -> Case:
 #: Each case's suite, batch size and builder. The scaling cases all have 2¹⁸ samples a batch.
 CASES: dict[str, tuple[str, int, Callable[[int], Case]]] = {
     "transmitter and impaired EVA path": ("stages", 256, _transmit),
-    "InterpolatedTimeChannel, TDL-A": ("stages", 256, partial(_time_channel, InterpolatedTimeChannel)),
+    "InterpolatedTimeChannel, TDL-A": (
+        "stages",
+        256,
+        partial(_time_channel, InterpolatedTimeChannel),
+    ),
     "Sionna TimeChannel, TDL-A": ("stages", 256, partial(_time_channel, TimeChannel)),
     "TimingSync": ("stages", 256, partial(_stage, TimingSync, (0,))),
     "CEBEMEstimator": ("stages", 256, partial(_stage, CEBEMEstimator, (1, 3))),
     "PhaseTrackingEstimator": ("stages", 256, partial(_stage, PhaseTrackingEstimator, (1, 3))),
     "EPDetector": ("stages", 256, partial(_stage, lambda g, _: EPDetector(g, 2), (1, 2, 3))),
     "LSMRDetector": ("stages", 256, partial(_stage, lambda g, _: LSMRDetector(g, 2), (1, 2, 3))),
-    "WidelyLinearMMSE": ("stages", 256, partial(_stage, lambda g, _: WidelyLinearMMSE(g), (1, 2, 3))),
+    "WidelyLinearMMSE": (
+        "stages",
+        256,
+        partial(_stage, lambda g, _: WidelyLinearMMSE(g), (1, 2, 3)),
+    ),
     "dense solve in NumPy": ("stages", 4, _dense_equalizer),
     "Sionna OFDM receiver": ("receivers", 256, _ofdm_receiver),
     "linear receiver": ("receivers", 256, partial(_receiver, PAPER, "linear")),

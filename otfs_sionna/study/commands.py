@@ -25,7 +25,9 @@ def prepare_tensorflow(devices: int) -> None:
     gpus = tf.config.list_physical_devices("GPU")
     if checks.integer("devices", devices, 1, len(gpus) or None) > 1 and not gpus:
         cpu = tf.config.list_physical_devices("CPU")[0]
-        tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * devices)
+        tf.config.set_logical_device_configuration(
+            cpu, [tf.config.LogicalDeviceConfiguration()] * devices
+        )
     tf.config.list_logical_devices()
 
 
@@ -44,8 +46,12 @@ def ber(devices: int = 1, **options: Any) -> None:
     scenario = Scenario(**{name: options.pop(name) for name in fields if name in options})
     scenario.prior()  # a bad format is named before any folder is made
     if "out" not in options:
-        settings = sorted((name, value) for name, value in options.items() if name in store.SETTINGS)
-        options["out"] = f"results/ber-{zlib.crc32(repr((scenario, settings, devices)).encode()):08x}"
+        settings = sorted(
+            (name, value) for name, value in options.items() if name in store.SETTINGS
+        )
+        options["out"] = (
+            f"results/ber-{zlib.crc32(repr((scenario, settings, devices)).encode()):08x}"
+        )
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
     if "receivers" not in options:

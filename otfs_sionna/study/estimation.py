@@ -61,8 +61,12 @@ def measure_estimation(
             for index in range(math.ceil(num_frames / batch_size)):
                 reseed(checks.integer("seed", seed, 0), index)
                 batches.append(run(tf.constant(10 ** (-snr / 10), link.rdtype)))
-            late, cfo, *channel = (np.concatenate(x).astype(float) for x in zip(*batches, strict=True))
+            late, cfo, *channel = (
+                np.concatenate(x).astype(float) for x in zip(*batches, strict=True)
+            )
             slips = int(np.sum(np.abs(late) >= grid.num_delay_bins / 2))
             nmse = 10 * math.log10(channel[0].sum() / channel[1].sum()) if channel else None
-            measured.append(EstimationErrors(snr, len(late), np.abs(late).mean(), slips, np.mean(cfo**2), nmse))
+            measured.append(
+                EstimationErrors(snr, len(late), np.abs(late).mean(), slips, np.mean(cfo**2), nmse)
+            )
     return measured

@@ -21,7 +21,9 @@ def frame_memory(scenario: Scenario) -> float:
     """A generous estimate of the bytes that one frame takes in the iterative link."""
     grid, taps = scenario.grid(), scenario.prior().num_taps
     width = find_chains(grid, taps).band_sources.shape[-1]
-    floats = 100 + 50 * taps * scenario.num_rx_ant + 12 * width + 8 * 2**scenario.num_bits_per_symbol
+    floats = (
+        100 + 50 * taps * scenario.num_rx_ant + 12 * width + 8 * 2**scenario.num_bits_per_symbol
+    )
     floats += 150 * scenario.num_bits_per_symbol if scenario.coderate else 0
     return grid.size * floats * (8 if scenario.precision == "double" else 4)
 
@@ -51,7 +53,10 @@ def compiled(function: Callable[..., Any], graph_mode: str) -> Callable[..., Any
 
 
 def batch_runner(
-    link: Callable[..., Any], batch_size: int, graph_mode: str, strategy: tf.distribute.Strategy | None
+    link: Callable[..., Any],
+    batch_size: int,
+    graph_mode: str,
+    strategy: tf.distribute.Strategy | None,
 ) -> Callable[[tf.Tensor], Any]:
     """A function from `ebno_db` to the `(b, b_hat)` of one batch on each replica.
 

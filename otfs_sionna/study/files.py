@@ -15,7 +15,9 @@ def writable_folder(out: str | Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise ValueError(f"out={str(out)!r} is not writable ({error.strerror}): choose another folder.") from error
+        raise ValueError(
+            f"out={str(out)!r} is not writable ({error.strerror}): choose another folder."
+        ) from error
     return folder
 
 

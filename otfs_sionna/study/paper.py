@@ -43,7 +43,9 @@ class _Notebook:
                 self._record = dict(json.loads(self._path.read_bytes()))
                 self._record["measured"] = dict(self._record["measured"])
             except (ValueError, KeyError, TypeError) as error:
-                raise ValueError(f"{self._path} is damaged: restore it, or choose another folder.") from error
+                raise ValueError(
+                    f"{self._path} is damaged: restore it, or choose another folder."
+                ) from error
             check_same(folder, self._record, settings)
 
     def measured(self, name: str, measure: Callable[[], Any]) -> Any:
@@ -69,18 +71,25 @@ def _frame(book: _Notebook) -> None:
         grid.show(left).set_title("Transmitted")
         image = right.imshow(received, aspect="auto", vmin=-10)
         right.figure.colorbar(image, label="Power (dB)")
-        right.set(title="Received, all impairments, no noise", xlabel="Doppler bin", ylabel="Delay bin")
+        right.set(
+            title="Received, all impairments, no noise", xlabel="Doppler bin", ylabel="Delay bin"
+        )
 
 
 def _metric(book: _Notebook) -> None:
     impaired = Scenario(num_delay_bins=64, num_doppler_bins=32)
-    cases = {"Multipath and timing offset only": impaired.replace(**NO_IMPAIRMENTS), "All impairments": impaired}
+    cases = {
+        "Multipath and timing offset only": impaired.replace(**NO_IMPAIRMENTS),
+        "All impairments": impaired,
+    }
     with figure_file(book.folder / "metric.png", 2, sharey=True) as axes:
         for ax, (title, scenario) in zip(axes, cases.items(), strict=True):
             reseed(book.seed)
             _, y, drawn = scenario.link("perfect-mmse").transmit(1, 0.0)
             grid = scenario.grid()
-            metric = TimingSync(grid, scenario.prior(), "paper", return_metric=True)(y)[2][0, 0].numpy()
+            metric = TimingSync(grid, scenario.prior(), "paper", return_metric=True)(y)[2][
+                0, 0
+            ].numpy()
             aligned = int(drawn.offset[0, 0]) + grid.cyclic_prefix_length
             lags = np.arange(-32, 32)
             ax.stem(lags, metric[(aligned + lags) % 64], basefmt=" ")
@@ -100,7 +109,11 @@ def _estimation(book: _Notebook) -> None:
         for size, line in zip(SIZES, ("-", "--"), strict=True):
             for method in methods:
                 values = [row[key] for row in rows(size, method)]
-                print(f"{key}, {method}, M = {size}:", *(f"{value:.3g}" for value in values), flush=True)
+                print(
+                    f"{key}, {method}, M = {size}:",
+                    *(f"{value:.3g}" for value in values),
+                    flush=True,
+                )
                 style = {"color": COLORS.get(method, "C5"), "label": f"{method}, M = {size}"}
                 ax.plot(SNR_DB, values, line, marker="o", markersize=3, **style)
         ax.set(xlabel=AXIS_LABELS["snr_db"], ylabel=label)
@@ -134,7 +147,9 @@ def _ber(book: _Notebook) -> None:
     receivers = ("paper", "paper-lsmr", "linear", "iterative", "perfect-mmse", "perfect")
     with figure_file(book.folder / "ber.png", 2, sharey=True) as axes:
         for ax, size in zip(axes, SIZES, strict=True):
-            plot_error_rates(book.sweep(f"ber-{size}", Scenario(size), receivers, snr_db=SNR_DB), ax=ax)
+            plot_error_rates(
+                book.sweep(f"ber-{size}", Scenario(size), receivers, snr_db=SNR_DB), ax=ax
+            )
 
 
 def _papr_db(num_frames: int) -> dict[str, list[float]]:
@@ -151,7 +166,10 @@ def _papr_db(num_frames: int) -> dict[str, list[float]]:
         impulse = np.zeros_like(grid.pilot_grid)
         impulse[grid.pilot_rows[len(grid.pilot_rows) // 2], 1] = np.linalg.norm(grid.pilot_grid)
         add(f"PCP, {power_db} dB", OTFSModulator(grid)(symbols))
-        add(f"impulse with the energy of PCP, {power_db} dB", OTFSModulator(grid)(symbols - grid.pilot_grid + impulse))
+        add(
+            f"impulse with the energy of PCP, {power_db} dB",
+            OTFSModulator(grid)(symbols - grid.pilot_grid + impulse),
+        )
     add("OFDM, 32 subcarriers", OFDMModulator()(QAMSource(2)([num_frames, 16, 32])))
     return papr
 
@@ -177,8 +195,13 @@ def _pilot_power(book: _Notebook) -> None:
     with figure_file(book.folder / "pilot_power.png") as ax:
         for i, ebno in enumerate(ebno_db):
             points = [curve[i] for curve in curves]
-            plot_points(PILOT_POWERS_DB, points, "bler", ax, color=f"C{i}", label=f"Eb/N0 = {ebno} dB")
-        ax.set(xlabel="Pilot power (dB)", title="Iterative receiver, rate 1/2, the pilot's energy counted")
+            plot_points(
+                PILOT_POWERS_DB, points, "bler", ax, color=f"C{i}", label=f"Eb/N0 = {ebno} dB"
+            )
+        ax.set(
+            xlabel="Pilot power (dB)",
+            title="Iterative receiver, rate 1/2, the pilot's energy counted",
+        )
 
 
 FIGURES = {

@@ -25,7 +25,14 @@ RECEIVER_LABELS = {
     "perfect-turbo": "perfect CSI, turbo",
     "lmmse-true-sync": "LMMSE, given true timing and CFO",
 }
-COLORS = {"paper": "C3", "linear": "C1", "iterative": "C0", "turbo": "C4", "perfect": "black", "lmmse": "C2"}
+COLORS = {
+    "paper": "C3",
+    "linear": "C1",
+    "iterative": "C0",
+    "turbo": "C4",
+    "perfect": "black",
+    "lmmse": "C2",
+}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -52,7 +59,11 @@ def curve_style(waveform: str, receiver: str) -> dict[str, Any]:
 
 
 def plot_points(
-    x: Sequence[float], points: Sequence[Point], metric: str = "ber", ax: Axes | None = None, **style: Any
+    x: Sequence[float],
+    points: Sequence[Point],
+    metric: str = "ber",
+    ax: Axes | None = None,
+    **style: Any,
 ) -> Axes:
     """Draws one curve against any `x`, with 95 % intervals.
 
@@ -78,7 +89,9 @@ def plot_points(
     return ax
 
 
-def plot_error_rates(results: Results, metric: str = "ber", x: str = "snr_db", ax: Axes | None = None) -> Axes:
+def plot_error_rates(
+    results: Results, metric: str = "ber", x: str = "snr_db", ax: Axes | None = None
+) -> Axes:
     """Draws every curve of a sweep: `metric` is `"ber"` or `"bler"`, `x` is `"snr_db"` or `"ebno_db"`."""
     ax, curves = axes_or_new(ax), results.curves()
     checks.choice("x", x, AXIS_LABELS)
@@ -91,7 +104,10 @@ def plot_error_rates(results: Results, metric: str = "ber", x: str = "snr_db", a
     code = f"rate {s.coderate:.2g}" if s.coderate else "uncoded"
     modulation = "QPSK" if s.num_bits_per_symbol == 2 else f"{2**s.num_bits_per_symbol}-QAM"
     channel = s.channel + f" at {s.max_doppler:.0f} Hz" * (s.channel != "AWGN")
-    ax.set_title(f"{s.num_delay_bins} × {s.num_doppler_bins}, {modulation}, {code}, {channel}", fontsize="medium")
+    ax.set_title(
+        f"{s.num_delay_bins} × {s.num_doppler_bins}, {modulation}, {code}, {channel}",
+        fontsize="medium",
+    )
     ax.set_xlabel(AXIS_LABELS[x])
     return ax
 

@@ -40,7 +40,9 @@ class Point:
 
     @property
     def ber_interval(self) -> tuple[float, float]:
-        return ber_interval(self.bit_errors, self.bit_errors_squared, self.num_blocks, self.num_bits)
+        return ber_interval(
+            self.bit_errors, self.bit_errors_squared, self.num_blocks, self.num_bits
+        )
 
     @property
     def bler_interval(self) -> tuple[float, float]:
@@ -70,7 +72,9 @@ class Results:
             curves.setdefault((point.waveform, point.receiver), []).append(point)
         return {name: sorted(points, key=lambda p: p.snr_db) for name, points in curves.items()}
 
-    def crossing(self, receiver: str, rate: float, metric: str = "ber", x: str = "snr_db") -> float | None:
+    def crossing(
+        self, receiver: str, rate: float, metric: str = "ber", x: str = "snr_db"
+    ) -> float | None:
         """Where a curve first falls to `rate`, interpolated on a log scale; `None` if it does not."""
         curves = self.curves()
         found = [points for name, points in curves.items() if receiver in name]
@@ -91,6 +95,8 @@ class Results:
             for p in points:
                 rates = f"{p.ber:.2e}", "{:.1e} to {:.1e}".format(*p.ber_interval), f"{p.bler:.2e}"
                 counts = str(p.bit_errors), str(p.num_blocks), f"{p.spectral_efficiency:.3f}"
-                rows.append((p.waveform, p.receiver, f"{p.snr_db:.1f}", f"{p.ebno_db:.1f}", *rates, *counts))
+                rows.append(
+                    (p.waveform, p.receiver, f"{p.snr_db:.1f}", f"{p.ebno_db:.1f}", *rates, *counts)
+                )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

@@ -117,7 +117,9 @@ class Scenario:
 
     def replace(self, **changes: Any) -> "Scenario":
         names = [field.name for field in dataclasses.fields(self)]
-        return dataclasses.replace(self, **{checks.choice("field", k, names): v for k, v in changes.items()})
+        return dataclasses.replace(
+            self, **{checks.choice("field", k, names): v for k, v in changes.items()}
+        )
 
     def channel_model(self) -> ChannelModel:
         common: dict[str, Any] = {"num_rx_ant": self.num_rx_ant, "precision": self.precision}
@@ -131,17 +133,23 @@ class Scenario:
         )
 
     def grid(self) -> DelayDopplerGrid:
-        l_min, l_max = default_taps(self.channel_model(), checks.positive("sample_rate", self.sample_rate))
+        l_min, l_max = default_taps(
+            self.channel_model(), checks.positive("sample_rate", self.sample_rate)
+        )
         prefix, length = self.cyclic_prefix_length, self.pilot_length
         if length is None:
             # With fractional delays, half the taps: then the pilot's rows still part the blocks.
             length = max(7, (l_max - l_min + 1) // 2 + 1 if l_min else l_max + 1)
         pilot = PCP(length, self.pilot_power_db, min(1, self.num_doppler_bins - 1))
         prefix = max(9, l_max - l_min) if prefix is None else prefix
-        return DelayDopplerGrid(self.num_delay_bins, self.num_doppler_bins, prefix, self.sample_rate, pilot)
+        return DelayDopplerGrid(
+            self.num_delay_bins, self.num_doppler_bins, prefix, self.sample_rate, pilot
+        )
 
     def impairments(self) -> Impairments:
-        offset = self.num_delay_bins - 1 if self.max_timing_offset is None else self.max_timing_offset
+        offset = (
+            self.num_delay_bins - 1 if self.max_timing_offset is None else self.max_timing_offset
+        )
         noise = self.phase_noise
         return Impairments(
             (0, self.iq_amplitude_db),
@@ -153,7 +161,10 @@ class Scenario:
 
     def prior(self) -> ChannelPrior:
         prior = matched_prior(self.grid(), self.channel_model(), self.impairments())
-        assumed = {"max_doppler": self.prior_doppler, "phase_noise_bandwidth": self.prior_phase_noise}
+        assumed = {
+            "max_doppler": self.prior_doppler,
+            "phase_noise_bandwidth": self.prior_phase_noise,
+        }
         changes: dict[str, Any] = {k: v for k, v in assumed.items() if v is not None}
         return dataclasses.replace(prior, **changes)
 

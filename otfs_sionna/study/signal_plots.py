@@ -23,7 +23,11 @@ def _decibels(x: np.ndarray) -> np.ndarray:
 
 
 def plot_delay_doppler(
-    grid: DelayDopplerGrid, estimate: ChannelEstimate, frame: int = 0, l_min: int = 0, ax: Axes | None = None
+    grid: DelayDopplerGrid,
+    estimate: ChannelEstimate,
+    frame: int = 0,
+    l_min: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """The channel's power by tap and Doppler bin, over the N bins around 0."""
     ax, h, half = axes_or_new(ax), _taps(estimate, frame), grid.num_doppler_bins // 2
@@ -43,7 +47,9 @@ def plot_channel(
     """The magnitude of the three strongest taps over time, estimated against true."""
     ax, guess, true = axes_or_new(ax), _taps(estimate, frame), _taps(truth, frame)
     for i, tap in enumerate(np.sort(np.argsort(-np.sum(np.abs(true) ** 2, 0))[:3])):
-        ax.plot(_decibels(true[:, tap]), color=f"C{i}", linewidth=4, alpha=0.3, label=f"tap {tap}, true")
+        ax.plot(
+            _decibels(true[:, tap]), color=f"C{i}", linewidth=4, alpha=0.3, label=f"tap {tap}, true"
+        )
         ax.plot(_decibels(guess[:, tap]), color=f"C{i}", linewidth=1, label=f"tap {tap}, estimated")
     ax.set(xlabel="Sample", ylabel="Magnitude (dB)")
     ax.legend(fontsize="small", ncols=3)
@@ -58,7 +64,12 @@ def plot_phase(
     tap = np.argmax(np.sum(np.abs(true) ** 2, 0))
     phase = np.unwrap(np.angle(true[:, tap]))
     ax.plot(phase, color="C0", linewidth=4, alpha=0.3, label="true")
-    ax.plot(phase + np.angle(guess[:, tap] * true[:, tap].conj()), color="C0", linewidth=1, label="estimated")
+    ax.plot(
+        phase + np.angle(guess[:, tap] * true[:, tap].conj()),
+        color="C0",
+        linewidth=1,
+        label="estimated",
+    )
     ax.set(xlabel="Sample", ylabel=f"Phase of tap {tap} (rad)")
     ax.legend(fontsize="small")
     return ax

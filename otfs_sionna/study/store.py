@@ -16,7 +16,15 @@ from .scenario import Scenario
 
 FORMAT_VERSION = 1
 RECORD, TABLE, PLOT = "results.json", "results.csv", "results.png"
-SETTINGS = ("seed", "batch_size", "target_bit_errors", "target_block_errors", "max_frames", "graph_mode", "replicas")
+SETTINGS = (
+    "seed",
+    "batch_size",
+    "target_bit_errors",
+    "target_block_errors",
+    "max_frames",
+    "graph_mode",
+    "replicas",
+)
 COUNTS = ("bit_errors", "num_bits", "block_errors", "num_blocks")
 COLUMNS = (
     *("waveform", "receiver", "snr_db", "ebno_db", "ber", "bler", *COUNTS),
@@ -44,7 +52,9 @@ def save_results(results: Results, folder: Path) -> None:
     for points in results.curves().values():
         for p in points:
             intervals = (*p.ber_interval, *p.bler_interval)
-            writer.writerow([*(getattr(p, name) for name in COLUMNS[:10]), *intervals, p.spectral_efficiency])
+            writer.writerow(
+                [*(getattr(p, name) for name in COLUMNS[:10]), *intervals, p.spectral_efficiency]
+            )
     write_text(folder / TABLE, text.getvalue())
 
 
@@ -55,9 +65,13 @@ def _damaged(path: Path, reason: Any, fix: str) -> ValueError:
 def _point(fields: dict[str, Any]) -> Point:
     point = Point(**fields)
     checks.integer("bit_errors", point.bit_errors, 0, checks.integer("num_bits", point.num_bits, 1))
-    checks.integer("block_errors", point.block_errors, 0, checks.integer("num_blocks", point.num_blocks, 1))
+    checks.integer(
+        "block_errors", point.block_errors, 0, checks.integer("num_blocks", point.num_blocks, 1)
+    )
     checks.integer("bit_errors_squared", point.bit_errors_squared, point.bit_errors)
-    checks.reals("snr_db, ebno_db or efficiency", [point.snr_db, point.ebno_db, point.spectral_efficiency])
+    checks.reals(
+        "snr_db, ebno_db or efficiency", [point.snr_db, point.ebno_db, point.spectral_efficiency]
+    )
     return point
 
 
@@ -88,7 +102,10 @@ def load_results(out: str | Path) -> Results:
 
 def _check_table(path: Path, results: Results) -> None:
     """A table that says anything which the record does not is never overwritten."""
-    known = {(p.waveform, p.receiver, *(str(getattr(p, name)) for name in COUNTS)) for p in results.points}
+    known = {
+        (p.waveform, p.receiver, *(str(getattr(p, name)) for name in COUNTS))
+        for p in results.points
+    }
     fix = f"delete it, and it is made again from {RECORD}"
     try:
         header, *rows = [row for row in csv.reader(io.StringIO(path.read_text("utf-8-sig"))) if row]
@@ -114,7 +131,9 @@ def resume(folder: Path, scenario: Scenario, settings: dict[str, Any]) -> Result
     """What the folder already holds of this sweep. A setting of `None` accepts the stored one."""
     if not (folder / RECORD).exists():
         if (folder / TABLE).exists():
-            raise _damaged(folder / TABLE, f"there is no {RECORD} beside it", "choose another folder")
+            raise _damaged(
+                folder / TABLE, f"there is no {RECORD} beside it", "choose another folder"
+            )
         return None
     results = load_results(folder)
     if (folder / TABLE).exists():

@@ -37,21 +37,31 @@ def _curves(waveforms: Any, receivers: Any) -> dict[tuple[str, str], str]:
         if checks.choice("waveform", waveform, ("otfs", "ofdm")) == "ofdm":
             curves["ofdm", OFDM_RECEIVER] = "ofdm"
         else:
-            curves |= {("otfs", r): checks.choice("receiver", r, RECEIVERS) for r in _names(receivers)}
+            curves |= {
+                ("otfs", r): checks.choice("receiver", r, RECEIVERS) for r in _names(receivers)
+            }
     if not curves:
-        raise ValueError(f"waveforms={waveforms} and receivers={receivers} leave no curve to simulate.")
+        raise ValueError(
+            f"waveforms={waveforms} and receivers={receivers} leave no curve to simulate."
+        )
     return curves
 
 
 def _describe(link: Link) -> dict[str, Any]:
-    facts: dict[str, Any] = {name: getattr(link, name) for name in ("num_info_bits", "num_time_samples", "coderate")}
+    facts: dict[str, Any] = {
+        name: getattr(link, name) for name in ("num_info_bits", "num_time_samples", "coderate")
+    }
     if isinstance(link, OFDMLink):
         return facts | dataclasses.asdict(link.numerology)
     return facts | {"grid": dataclasses.asdict(link.grid), "prior": dataclasses.asdict(link.prior)}  # type: ignore[arg-type]
 
 
 def _count_errors(
-    run: Callable[[tf.Tensor], Any], ebno_db: float, settings: dict[str, Any], precision: str, report: Callable[[int, int], None]
+    run: Callable[[tf.Tensor], Any],
+    ebno_db: float,
+    settings: dict[str, Any],
+    precision: str,
+    report: Callable[[int, int], None],
 ) -> list[int]:
     """The counts of one point, in the order of `Point`'s fields."""
     counts, squares = [0] * 4, []
@@ -64,10 +74,15 @@ def _count_errors(
         squares.append(int(np.sum(np.sum(b.numpy() != b_hat.numpy(), -1) ** 2)))
         return b, b_hat
 
-    def callback(_: Any, __: Any, ___: Any, bit_errors: Any, block_errors: Any, bits: Any, blocks: Any) -> Any:
+    def callback(
+        _: Any, __: Any, ___: Any, bit_errors: Any, block_errors: Any, bits: Any, blocks: Any
+    ) -> Any:
         counts[:] = (int(x[0]) for x in (bit_errors, bits, block_errors, blocks))
         report(counts[0], counts[3])
-        enough = counts[0] >= settings["target_bit_errors"] and counts[2] >= settings["target_block_errors"]
+        enough = (
+            counts[0] >= settings["target_bit_errors"]
+            and counts[2] >= settings["target_block_errors"]
+        )
         return sim_ber.CALLBACK_NEXT_SNR if enough else sim_ber.CALLBACK_CONTINUE
 
     batches = math.ceil(settings["max_frames"] / (settings["batch_size"] * settings["replicas"]))
@@ -130,13 +145,19 @@ def sweep(
     folder = None if out is None else writable_folder(out)
     results = (folder and store.resume(folder, scenario, settings)) or Results(scenario, settings)
     settings = results.settings
-    settings["batch_size"] = settings["batch_size"] or min(default_batch_size(scenario), settings["max_frames"])
+    settings["batch_size"] = settings["batch_size"] or min(
+        default_batch_size(scenario), settings["max_frames"]
+    )
 
     def missing(curve: tuple[str, str], value: float) -> bool:
-        return all(abs(getattr(p, axis) - value) > SAME_POINT for p in results.curves().get(curve, []))
+        return all(
+            abs(getattr(p, axis) - value) > SAME_POINT for p in results.curves().get(curve, [])
+        )
 
     # All links are built first, so that a bad one stops the sweep before any simulation.
-    links = {c: scenario.link(name) for c, name in curves.items() if any(missing(c, v) for v in values)}
+    links = {
+        c: scenario.link(name) for c, name in curves.items() if any(missing(c, v) for v in values)
+    }
     if links and store.library_versions() not in results.versions:
         results.versions.append(store.library_versions())
     try:
@@ -147,8 +168,12 @@ def sweep(
                 for value in (v for v in values if missing(curve, v)):
                     shift = link.ebno_minus_snr_db
                     at = (value, value + shift) if axis == "snr_db" else (value - shift, value)
-                    progress = _Progress(f"{' '.join(curve)}, {AXIS_NAMES[axis]} {value:g} dB", verbose)
-                    counts = _count_errors(run, at[1], settings, scenario.precision, progress.update)
+                    progress = _Progress(
+                        f"{' '.join(curve)}, {AXIS_NAMES[axis]} {value:g} dB", verbose
+                    )
+                    counts = _count_errors(
+                        run, at[1], settings, scenario.precision, progress.update
+                    )
                     results.points.append(Point(*curve, *at, *counts, link.spectral_efficiency))  # type: ignore[call-arg]
                     if folder:
                         store.save_results(results, folder)
@@ -173,9 +198,18 @@ class _Progress:
 
     def update(self, bit_errors: int, frames: int) -> None:
         if self._live:
-            print(f"\r{self._label}: {bit_errors} bit errors in {frames} frames", end="", file=sys.stderr, flush=True)
+            print(
+                f"\r{self._label}: {bit_errors} bit errors in {frames} frames",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def finish(self, point: Point) -> None:
         if self._verbose:
             counts = f"{point.bit_errors} bit errors in {point.num_blocks} frames"
-            print("\r" * self._live + f"{self._label}: {counts}, BER {point.ber:.1e}", file=sys.stderr, flush=True)
+            print(
+                "\r" * self._live + f"{self._label}: {counts}, BER {point.ber:.1e}",
+                file=sys.stderr,
+                flush=True,
+            )

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy.special import ndtr
+from sionna.phy.utils import PlotBER, sim_ber
+from support import GRID, SMALL_GRID, SMALL_PRIOR, xla
+
+import otfs_sionna as otfs
+from otfs_sionna.core.random import reseed
+from otfs_sionna.link.code import FrameCode
+
+AWGN = otfs.MultipathChannel([0], [0], fading=False)
+
+
+@pytest.mark.parametrize(("bits", "snr_db"), [(2, 6.0), (4, 12.0)])
+def test_awgn_ber_lies_on_the_closed_form_with_all_overheads(bits, snr_db):
+    link = otfs.OTFSLink(GRID, None, AWGN, otfs.Impairments(), bits, method="linear")
+    # 304 data symbols, 13 pilot entries of 30 dB, and 9 pilot samples again in the prefix.
+    overhead_db = 10 * np.log10((304 + 13 * 1000 + 9 * 1000 / 16) / (304 * bits))
+    assert link.ebno_minus_snr_db == pytest.approx(overhead_db, abs=1e-4)
+    snr = 10 ** (snr_db / 10)
+    d = np.sqrt(snr / 5)
+    expected = (
+        ndtr(-np.sqrt(snr)) if bits == 2 else (3 * ndtr(-d) + 2 * ndtr(-3 * d) - ndtr(-5 * d)) / 4
+    )
+    measured, _ = sim_ber(link, [snr_db + overhead_db], 250, 2, verbose=False)
+    assert float(measured[0]) == pytest.approx(expected, rel=0.04)
+
+
+def test_coded_link_goes_into_plot_ber_under_xla_and_is_traced_once():
+    link = tf.function(
+        otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, coderate=0.5, method="linear"), jit_compile=True
+    )
+    _, bler = PlotBER().simulate(
+        link, np.array([0.0, 12.0, 30.0]), 200, 2, graph_mode="xla", show_fig=False, verbose=False
+    )
+    assert bler[0] > 0.5 > bler[1] > 0.01 > bler[2]
+    assert link.experimental_get_tracing_count() == 1
+
+
+def test_turbo_is_ahead_of_the_plain_receiver_on_the_same_frames():
+    errors = {}
+    for detector in ("ep", "turbo"):
+        link = otfs.OTFSLink(coderate=0.5, detector=detector)
+        reseed(3)
+        b, b_hat = xla(link)(600, tf.constant(4 + link.ebno_minus_snr_db))
+        errors[detector] = np.any(b != b_hat, -1).sum()
+    assert 20 < errors["turbo"] < 0.9 * errors["ep"]
+
+
+@pytest.mark.parametrize("detector", ["mmse", "ep", "lsmr", "turbo"])
+def test_perfect_csi_takes_each_detector_and_needs_no_pilot(detector):
+    grid = otfs.DelayDopplerGrid(8, 4, 2)
+    link = otfs.OTFSLink(
+        grid, num_bits_per_symbol=4, coderate=0.5, detector=detector, perfect_csi=True, num_rounds=1
+    )
+    b, b_hat = link(4, 40.0)
+    assert b.shape == (4, 1, 1, 64)
+    np.testing.assert_array_equal(b, b_hat)
+
+
+def test_a_large_frame_holds_several_codewords():
+    code = FrameCode(20002, 2, 0.5, "single")
+    info, sent = code.encode(
+        tf.cast(np.random.default_rng(0).integers(2, size=(1, 1, 1, 20002)), tf.float32)
+    )
+    assert (code.encoder.n, info.shape[-1], sent.shape[-1]) == (10000, 10000, 20002)
+    np.testing.assert_array_equal(code.decode(8 * sent - 4), info)
+
+
+@pytest.mark.parametrize("graph_mode", ["graph", "xla"])
+def test_replicas_under_sim_ber_draw_their_own_frames(monkeypatch, graph_mode):
+    strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+    # `sim_ber` drops the strategy unless it finds a GPU.
+    listed = tf.config.list_logical_devices
+    monkeypatch.setattr(tf.config, "list_logical_devices", lambda kind=None: listed("CPU"))
+    link, seen = otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, method="linear"), []
+
+    def count_errors(b, b_hat):
+        seen.append(b.numpy())
+        return tf.reduce_sum(tf.cast(b != b_hat, tf.int64))
+
+    monkeypatch.setitem(sim_ber.__globals__, "count_errors", count_errors)
+    rate, _ = sim_ber(
+        link, [15.0], 20, 4, graph_mode=graph_mode, distribute=strategy, verbose=False
+    )
+    assert len(np.unique(np.concatenate(seen), axis=0)) == 80
+    assert 0 < rate[0] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (lambda: otfs.OTFSLink(coderate=0.1), "coderate=0.1"),
+        (lambda: otfs.OTFSLink(detector="turbo"), "needs a coderate"),
+        (lambda: otfs.OTFSLink(channel_model=otfs.EVA()), "cyclic_prefix_length=9.*15"),
+        (lambda: otfs.OTFSLink(perfect_csi=True)(0, 10.0), "batch_size=0"),
+        (lambda: otfs.OTFSLink(perfect_csi=True)(1, float("nan")), "ebno_db holds nan"),
+    ],
+)
+def test_bad_input_is_named(bad, message):
+    with pytest.raises(ValueError, match=message):
+        bad()

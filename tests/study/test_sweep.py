@@ -1,0 +1,160 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from sionna.phy import config
+
+import otfs_sionna as otfs
+from otfs_sionna.study import store
+from otfs_sionna.study.execution import default_batch_size, frame_memory
+from otfs_sionna.study.intervals import ber_interval, clopper_pearson
+
+SMALL = otfs.Scenario(12, 4, pilot_length=3)
+RUN = {
+    "receivers": ["linear", "perfect-mmse"],
+    "snr_db": [5, 15],
+    "max_frames": 60,
+    "batch_size": 20,
+    "graph_mode": "eager",
+    "verbose": False,
+}
+STORED = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    otfs.sweep(SMALL, out=folder, **RUN)
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def test_an_interrupted_sweep_resumes_to_the_same_files(finished, tmp_path, monkeypatch):
+    save = store.save_results
+
+    def interrupt(results, folder):
+        save(results, folder)
+        if len(results.points) == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(store, "save_results", interrupt)
+        otfs.sweep(SMALL, out=tmp_path, **RUN)
+    assert len(otfs.load_results(tmp_path).points) == 3
+    otfs.sweep(SMALL, out=tmp_path, **RUN)
+    for name in ("results.csv", "results.json"):
+        assert (tmp_path / name).read_text() == (finished / name).read_text()
+
+
+def test_the_table_holds_the_counts_behind_each_rate(finished):
+    with (finished / "results.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(r["receiver"], float(r["snr_db"])) for r in rows] == [
+        (r, s) for r in RUN["receivers"] for s in (5, 15)
+    ]
+    for row in rows:
+        assert float(row["ber"]) == int(row["bit_errors"]) / int(row["num_bits"])
+        assert float(row["ber_low"]) < float(row["ber"]) < float(row["ber_high"])
+    assert (finished / "results.png").stat().st_size > 10_000
+
+
+def test_seeds_differ_points_stop_on_errors_and_the_callers_stream_is_kept():
+    state = config.tf_rng.state.numpy()
+    options = RUN | {
+        "receivers": "perfect-mmse",
+        "snr_db": 0,
+        "target_bit_errors": 1,
+        "target_block_errors": 30,
+    }
+    one, two = (otfs.sweep(SMALL, seed=seed, **options).points[0] for seed in (1, 2))
+    assert one.num_blocks == two.num_blocks == 40
+    assert one.bit_errors != two.bit_errors
+    np.testing.assert_array_equal(config.tf_rng.state, state)
+
+
+def test_a_distributed_sweep_repeats_exactly():
+    strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+    options = RUN | {
+        "receivers": "perfect-mmse",
+        "snr_db": 5,
+        "graph_mode": "xla",
+        "distribute": strategy,
+    }
+    first, second = (otfs.sweep(SMALL, **options).points for _ in range(2))
+    assert first == second
+    assert first[0].num_blocks == 80
+
+
+@pytest.mark.parametrize(
+    ("scenario", "change", "message"),
+    [
+        (SMALL.replace(max_cfo=0.1), {}, "max_cfo=0.5, not max_cfo=0.1"),
+        (SMALL, {"seed": 2}, "seed=1, not seed=2"),
+    ],
+)
+def test_another_study_never_overwrites_a_folder(folder, scenario, change, message):
+    before = (folder / "results.json").read_text()
+    with pytest.raises(ValueError, match=message):
+        otfs.sweep(scenario, out=folder, **RUN, **change)
+    assert (folder / "results.json").read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("results.json", lambda text: text[:100], "results.json is damaged"),
+        ("results.json", lambda text: "[]", "results.json is damaged"),
+        (
+            "results.json",
+            lambda text: text.replace('"num_blocks": 60', '"num_blocks": 0'),
+            "num_blocks=0",
+        ),
+        (
+            "results.json",
+            lambda text: json.dumps(json.loads(text) | {"format_version": 9}),
+            "upgrade",
+        ),
+        ("results.csv", lambda text: text[:-60], "row 5"),
+        ("results.csv", lambda text: "", "results.csv is damaged"),
+    ],
+)
+def test_a_damaged_file_is_named(folder, name, damage, message):
+    (folder / name).write_text(damage((folder / name).read_text()))
+    with pytest.raises(ValueError, match=message):
+        otfs.sweep(SMALL, out=folder, **RUN)
+
+
+def test_a_folder_of_format_1_opens_whole():
+    results = otfs.load_results(STORED)
+    assert results.scenario == SMALL
+    assert (
+        len(results.points) == len(json.loads((STORED / "results.json").read_text())["points"]) == 2
+    )
+
+
+def test_the_ber_interval_covers_bursty_errors():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        errors = rng.integers(1, 100, 2000) * (rng.random(2000) < 0.02)
+        low, high = ber_interval(errors.sum(), np.sum(errors**2), 2000, 2000 * 500)
+        covered += low < 0.02 * 50 / 500 < high
+    assert 0.92 < covered / 400 < 0.99
+    assert (
+        ber_interval(0, 0, 1000, 10**6)
+        == clopper_pearson(0, 1000)
+        == pytest.approx((0, 1 - 0.025**0.001))
+    )
+
+
+def test_the_batch_shrinks_with_the_frame():
+    large = otfs.Scenario(1024, 64, max_doppler=20, phase_noise=3, num_rx_ant=4)
+    assert 1 <= default_batch_size(large) < default_batch_size(otfs.Scenario())
+    assert default_batch_size(large) * frame_memory(large) < 2e9

@@ -1,0 +1,78 @@
+"""What several test files share."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import BinarySource, Mapper
+
+import otfs_sionna as otfs
+
+GRID = otfs.DelayDopplerGrid(32, 16, 9, 960e3, otfs.PCP(7, 30.0, 1))
+PRIOR = otfs.ChannelPrior(0, 2, 2700.0, 400.0, 0.5, 31)
+SMALL_GRID = otfs.DelayDopplerGrid(12, 4, 3, 960e3, otfs.PCP(3, 15.0, 1))
+SMALL_PRIOR = otfs.ChannelPrior(0, 2, 2700.0, 400.0, 0.2, 5)
+
+
+class Batch(NamedTuple):
+    bits: tf.Tensor
+    x: tf.Tensor
+    y: tf.Tensor
+    frame: tf.Tensor
+    truth: otfs.ChannelEstimate
+    drawn: otfs.Realization
+    no: tf.Tensor
+
+
+def draw(
+    size, snr_db, grid=GRID, model=None, impairments=None, bits=2, precision="single", mapper=None
+):
+    """A batch through the paper's channel and impairments, unless others are given."""
+    common = {"precision": precision}
+    model = model or otfs.EVA(2700.0, grid.sample_rate, **common)
+    impairments = impairments or otfs.Impairments.paper(grid)
+    path = otfs.ImpairedChannel(grid, model, impairments, return_params=True, **common)
+    b = BinarySource(**common)([size, 1, 1, grid.num_data_symbols * bits])
+    x = (mapper or Mapper("qam", bits, **common))(b)
+    no = tf.constant(10 ** (-snr_db / 10), b.dtype)
+    y, drawn = path(otfs.OTFSModulator(grid, **common)(otfs.PCPInserter(grid, **common)(x)), no)
+    return Batch(b, x, y, *path.true_csi(y, drawn), drawn, no)
+
+
+def xla(function):
+    return tf.function(lambda *args: function(*args), jit_compile=True, autograph=False)
+
+
+def ber(llr, bits):
+    return np.mean((np.asarray(llr) > 0) != np.asarray(bits))
+
+
+def qpsk_ber(x_hat, x):
+    x_hat, x = np.asarray(x_hat), np.asarray(x)
+    return (np.mean(x_hat.real * x.real < 0) + np.mean(x_hat.imag * x.imag < 0)) / 2
+
+
+def power(x):
+    return np.mean(np.abs(np.asarray(x)) ** 2)
+
+
+def db(x):
+    return 10 * np.log10(x)
+
+
+def nmse_db(estimate, truth, timing_error=0):
+    error, energy = otfs.channel_error(estimate, truth, timing_error)
+    return db(np.sum(error) / np.sum(energy))
+
+
+def complex_normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def channel_matrix(h):
+    """The cyclic `[T, T]` matrix of taps `[T, L]`."""
+    k = np.arange(len(h))
+    matrix = np.zeros((len(h), len(h)), complex)
+    for l in range(h.shape[1]):
+        matrix[k, (k - l) % len(h)] += h[:, l]
+    return matrix

@@ -1,0 +1,149 @@
+import dataclasses
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+import tensorflow as tf
+
+import otfs_sionna as otfs
+from otfs_sionna import cli
+from otfs_sionna.study import bench, paper, scenario
+
+COMMAND = [sys.executable, "-m", "otfs_sionna"]
+SMALL = [
+    "ber",
+    "--delay-bins",
+    "12",
+    "--doppler-bins",
+    "4",
+    "--pilot-length",
+    "3",
+    "--max-frames",
+    "40",
+]
+
+
+def test_help_does_not_import_tensorflow():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "ber", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--delay-bins" in run.stdout
+    assert "tensorflow" not in run.stderr
+
+
+def test_the_flags_name_what_the_library_has():
+    assert (tuple(scenario.RECEIVERS), scenario.CHANNELS) == (cli.RECEIVERS, cli.CHANNELS)
+    assert (tuple(paper.FIGURES), bench.SUITES) == (cli.FIGURES, cli.SUITES)
+    assert {flag[1] for flag in cli.SCENARIO_FLAGS} < {
+        f.name for f in dataclasses.fields(otfs.Scenario)
+    }
+
+
+def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
+    flags = [
+        *SMALL,
+        "--receiver",
+        "perfect-mmse",
+        "linear",
+        "--snr-db",
+        "-2",
+        "10",
+        "--devices",
+        "2",
+        "--out",
+    ]
+    with subprocess.Popen(
+        [*COMMAND, *flags, tmp_path / "killed"], stderr=subprocess.PIPE, text=True
+    ) as killed:
+        killed.stderr.readline()
+        killed.send_signal(signal.SIGKILL)
+    assert 1 <= len(otfs.load_results(tmp_path / "killed").points) < 4
+    run = subprocess.run(
+        [*COMMAND, *flags, tmp_path / "killed"], capture_output=True, text=True, check=True
+    )
+    assert all(line.startswith("otfs ") for line in run.stderr.splitlines())
+    assert "Eb/N0 dB" in run.stdout
+    whole = otfs.sweep(
+        otfs.Scenario(12, 4, pilot_length=3),
+        ["perfect-mmse", "linear"],
+        snr_db=[-2, 10],
+        max_frames=40,
+        distribute=two_replicas(),
+    )
+    assert otfs.load_results(tmp_path / "killed").points == whole.points
+
+
+def two_replicas():
+    return tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+
+
+def test_both_waveforms_in_one_run(tmp_path):
+    flags = [
+        "--waveform",
+        "otfs",
+        "ofdm",
+        "--receiver",
+        "linear",
+        "--coderate",
+        "1/2",
+        "--ebno-db",
+        "12",
+        "--equal-efficiency",
+    ]
+    assert cli.main([*SMALL, *flags, "--graph-mode", "eager", "--out", str(tmp_path)]) == 0
+    ours, baseline = otfs.load_results(tmp_path).points
+    assert (ours.waveform, baseline.waveform, baseline.ebno_db) == ("otfs", "ofdm", 12)
+    assert baseline.spectral_efficiency == pytest.approx(ours.spectral_efficiency, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--prefix", "1"], "cyclic_prefix_length=1"),
+        (["--delay-bins", "8"], "num_delay_bins=8"),
+        (["--delay-bins", "8192", "--doppler-bins", "64"], "at most 131072"),
+        (["--receiver", "turbo"], "needs a coderate"),
+        (["--snr-db", "nan"], "snr_db=nan"),
+        (["--out", "/dev/null/results"], "not writable"),
+        (["--receiver", "magic"], "'magic'"),
+        (["--frames", "3"], "--frames"),
+    ],
+)
+def test_bad_input_gets_one_line(flags, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        sys.exit(cli.main(["ber", *flags]))
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
+    for name, small in {"SIZES": (32, 32), "SNR_DB": (10,), "PILOT_POWERS_DB": (12,)}.items():
+        monkeypatch.setattr(paper, name, small)
+    monkeypatch.setattr("otfs_sionna.study.estimation.compiled", lambda function, _: function)
+    monkeypatch.setattr("otfs_sionna.study.execution.compiled", lambda function, _: function)
+    assert cli.main(["paper", "--max-frames", "10", "--out", str(tmp_path)]) == 0
+    names = {"frame", "metric", "timing", "cfo", "nmse", "ber", "papr", "pilot_power"}
+    assert {path.stem for path in tmp_path.glob("*.png")} == names
+    measured = json.loads((tmp_path / "paper.json").read_text())["measured"]
+    assert measured["iterative, M = 32"][0]["nmse_db"] < measured["paper, M = 32"][0]["nmse_db"]
+    assert min(measured["papr_db"]["impulse with the energy of PCP, 30 dB"]) > max(
+        measured["papr_db"]["PCP, 30 dB"]
+    )
+
+
+def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
+    names = ["WidelyLinearMMSE", "dense solve in NumPy"]
+    monkeypatch.setattr(bench, "CASES", {name: bench.CASES[name] for name in names})
+    assert cli.main(["bench", "--mode", "xla", "--seconds", "0", "--out", str(tmp_path)]) == 0
+    ours, dense = (
+        row["frames_per_second"]
+        for row in json.loads((tmp_path / "bench.json").read_text())["rows"]
+    )
+    assert f"{ours / dense:.3g}x" in capsys.readouterr().out

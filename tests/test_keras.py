@@ -1,0 +1,100 @@
+import subprocess
+import sys
+
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.fec.ldpc import LDPC5GEncoder
+from sionna.phy.mapping import Constellation
+from support import SMALL_GRID, SMALL_PRIOR, draw
+
+import otfs_sionna as otfs
+from otfs_sionna.core.random import reseed
+
+LOAD = """
+import sys, keras, numpy as np, otfs_sionna
+from otfs_sionna.core.random import reseed
+folder = sys.argv[1]
+model, links = keras.saving.load_model(folder + "/model.keras"), []
+reseed(1)
+outputs = model(np.load(folder + "/x.npy"))
+for name in ("otfs", "ofdm"):
+    link = keras.saving.load_model(f"{folder}/{name}.keras")
+    reseed(1)
+    outputs += link(2, 10.0)
+np.savez(folder + "/outputs.npz", *outputs)
+"""
+
+
+def model_of_every_layer():
+    grid, prior, encoder = SMALL_GRID, SMALL_PRIOR, LDPC5GEncoder(28, 56)
+    symbols = keras.Input((1, 1, grid.num_data_symbols), dtype="complex64")
+    x = otfs.OTFSModulator(grid)(otfs.PCPInserter(grid)(symbols))
+    y = otfs.TransmitIQImbalance((0, 2), 3.0)(x)
+    y = otfs.InterpolatedTimeChannel(otfs.EVA(2700.0, 960e3), 960e3, grid.num_time_samples)(y, 0.01)
+    y = otfs.CFOChannel(grid, (-0.2, 0.2))(otfs.TimingOffset((0, 5))(y))
+    y = otfs.PhaseNoise(960e3, spectrum=otfs.PoleZeroSpectrum.tr38803())(y)
+    frame, _ = otfs.TimingSync(grid, prior)(y)
+    estimate = otfs.CEBEMEstimator(grid, prior)(frame, 0.01)
+    x_hat, no_eff = otfs.WidelyLinearMMSE(grid)(frame, estimate, 0.01)
+    tracked = otfs.PhaseTrackingEstimator(grid, prior, 1)(frame, 0.01, x_hat, no_eff)
+    impairments = otfs.Impairments(cfo=0.1, phase_noise=otfs.TabulatedSpectrum([1e3], [-90]))
+    outputs = [
+        otfs.OTFSDemodulator(grid)(y),
+        otfs.ImpairedChannel(grid, otfs.StandardChannel("TDL-A"), impairments)(x),
+        otfs.EPDetector(grid, num_rounds=2, constellation=Constellation("pam", 1))(
+            frame, tracked, 0.01
+        )[0],
+        otfs.LSMRDetector(grid, 2, 2, 3)(frame, estimate, 0.01)[0],
+        otfs.OTFSReceiver(grid, prior, 2, num_rounds=1)(y, 0.01),
+        otfs.TurboDetector(grid, encoder, 2, 2, 1)(frame, estimate, 0.01),
+        otfs.TurboReceiver(grid, prior, encoder, 2, 1, 1)(y, 0.01),
+    ]
+    return keras.Model(symbols, outputs)
+
+
+def test_models_load_in_a_new_process_with_equal_outputs(tmp_path):
+    model, x = model_of_every_layer(), draw(2, 10, SMALL_GRID).x.numpy()
+    public = {v for v in vars(otfs).values() if isinstance(v, type) and issubclass(v, keras.Layer)}
+    assert public - {type(layer) for layer in model.layers} == {otfs.OTFSLink, otfs.OFDMLink}
+    model.save(tmp_path / "model.keras")
+    np.save(tmp_path / "x.npy", x)
+    reseed(1)
+    outputs = model(x)
+    links = {
+        "otfs": otfs.OTFSLink(
+            SMALL_GRID, SMALL_PRIOR, coderate=0.5, method="linear", precision="double"
+        ),
+        "ofdm": otfs.OFDMLink(SMALL_GRID, spectral_efficiency=0.6),
+    }
+    for name, link in links.items():
+        link.save(tmp_path / f"{name}.keras")
+        reseed(1)
+        outputs += link(2, 10.0)
+    subprocess.run([sys.executable, "-c", LOAD, tmp_path], check=True)
+    for ours, loaded in zip(outputs, np.load(tmp_path / "outputs.npz").values(), strict=True):
+        np.testing.assert_allclose(loaded, ours, rtol=1e-4, atol=1e-5)
+
+
+def test_a_model_that_cannot_be_saved_says_what_to_use():
+    layer = otfs.ImpairedChannel(SMALL_GRID, TDL("A", 1e-7, 1e9))
+    with pytest.raises(ValueError, match=r"channel_model is a TDL.*StandardChannel"):
+        layer.get_config()
+
+
+def test_gradient_under_xla_equals_the_eager_one():
+    receiver = otfs.OTFSReceiver(SMALL_GRID, SMALL_PRIOR, 2, "linear", 2, "ep")
+    y = draw(2, 10, SMALL_GRID, impairments=otfs.Impairments(timing_offset=5)).y
+
+    def gradient(y):
+        with tf.GradientTape() as tape:
+            tape.watch(y)
+            loss = tf.reduce_sum(tf.nn.softplus(receiver(y, 0.1)))
+        return tape.gradient(loss, y)
+
+    eager = gradient(y)
+    assert np.linalg.norm(
+        tf.function(gradient, jit_compile=True)(y) - eager
+    ) < 1e-3 * np.linalg.norm(eager)
