@@ -13,21 +13,20 @@ from ..core.tensors import TINY, abs2, scale, shape_of, total, transform
 from ..core.value import serializable
 from .properties import default_taps, max_delay_of, max_doppler_of
 
-#: Eight Lagrange nodes, twelve to a Doppler period, keep the error under −75 dB, also at the two
-#: ends, where the nodes lie to one side.
-NUM_NODES, NODES_PER_PERIOD = 8, 12
+#: Ten nodes for each sample, five and a half to a Doppler period, keep the error under −70 dB at
+#: any shift up to the largest, also at the two ends, where the nodes lie to one side.
+NUM_NODES, NODES_PER_PERIOD = 10, 5.5
 #: With at most this many nodes, one dense product beats a product for each interval.
 MAX_DENSE_NODES = 64
 
 
-def lagrange_weights(positions: np.ndarray) -> np.ndarray:
-    """`[..., NUM_NODES]`, the weights of nodes 0, 1, ... at the given positions."""
-    nodes = np.arange(NUM_NODES)
-    weights = [
-        np.prod([(positions - other) / (node - other) for other in nodes if other != node], axis=0)
-        for node in nodes
-    ]
-    return np.stack(weights, -1)
+def node_weights(positions: np.ndarray) -> np.ndarray:
+    """`[..., NUM_NODES]`: the least-squares weights of nodes 0, 1, ... for a band-limited signal."""
+    nodes, band = np.arange(NUM_NODES), 2.04 / NODES_PER_PERIOD  # both signs, and 2 % to spare
+    covariance = np.sinc(band * (nodes[:, None] - nodes)) + 1e-12 * np.eye(NUM_NODES)
+    targets = np.sinc(band * (nodes[:, None] - positions.ravel()))
+    weights = np.linalg.solve(covariance, targets).T.reshape(*positions.shape, NUM_NODES)
+    return weights / weights.sum(-1, keepdims=True)  # so that a static channel is exact
 
 
 def interpolate(nodes: tf.Tensor, step: int, length: int) -> tf.Tensor:
@@ -35,7 +34,7 @@ def interpolate(nodes: tf.Tensor, step: int, length: int) -> tf.Tensor:
     count = nodes.shape[0]
     intervals = np.arange(math.ceil(length / step))
     first = np.clip(intervals - NUM_NODES // 2 + 1, 0, count - NUM_NODES)
-    weights = lagrange_weights((intervals - first)[:, None] + np.arange(step) / step)
+    weights = node_weights((intervals - first)[:, None] + np.arange(step) / step)
     used = first[:, None] + np.arange(NUM_NODES)
     if count <= MAX_DENSE_NODES:
         matrix = np.zeros((len(intervals), step, count))
@@ -61,7 +60,7 @@ def convolve(x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
 class InterpolatedTimeChannel(Layer):
     """Sionna's `TimeChannel`, many times faster, to better than −60 dB.
 
-    It evaluates the model twelve times a Doppler period instead of at every sample, and
+    It evaluates the model about six times a Doppler period instead of at every sample, and
     interpolates. Call with `x [batch, num_tx, num_tx_ant, num_time_samples]` and optionally `no`;
     returns `[batch, num_rx, num_rx_ant, num_time_samples + l_max − l_min]`.
 
@@ -113,7 +112,7 @@ class InterpolatedTimeChannel(Layer):
         self._step = 1
         if own is not None:
             period = self.bandwidth / max(own, TINY)
-            self._step = max(1, int(min(period / NODES_PER_PERIOD, self._length / NUM_NODES)))
+            self._step = max(1, int(min(period / NODES_PER_PERIOD, self._length / (NUM_NODES - 1))))
         self._awgn = AWGN(precision=self.precision)
 
     def sample(self, batch_size: Any) -> tf.Tensor:

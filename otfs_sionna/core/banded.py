@@ -4,22 +4,15 @@ XLA's dense factorizations are slow on a CPU. These elementwise recursions vecto
 systems, and their cost is linear in the number of rows.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import tensorflow as tf
 
+from .dense import Solution
 from .tensors import scan, stored, total
 
 
-class BandedSolution(NamedTuple):
-    """Of A = G + diag(ridge); each is `[n, systems]`."""
-
-    x: tf.Tensor  #: A⁻¹·rhs
-    variance: tf.Tensor  #: diag(A⁻¹)
-    gain: tf.Tensor  #: diag(A⁻¹·G), accurate also where it is far below 1
-
-
-def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> BandedSolution:
+def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> Solution:
     """Solves (G + diag(ridge))·x = rhs for a positive semidefinite G and a positive ridge.
 
     Args:
@@ -30,7 +23,7 @@ def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> BandedSol
     excess, forward = factors[:, 0], factors[:, 1]
     inverse_pivot = 1 / (excess + ridge)
     x, coupled = _substitute(factors[:, 2:], inverse_pivot, forward * inverse_pivot)
-    return BandedSolution(x, inverse_pivot + coupled, excess * inverse_pivot - ridge * coupled)
+    return Solution(x, inverse_pivot + coupled, excess * inverse_pivot - ridge * coupled)
 
 
 def _advance(window: tf.Tensor) -> tf.Tensor:

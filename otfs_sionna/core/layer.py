@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from . import checks
+from .estimate import ChannelEstimate
 from .sionna_config import deserialize, serialize
 
 
@@ -35,6 +36,16 @@ class Layer(keras.layers.Layer):
         self._convert_input_args = False
         # There are no weights to create. Keras would trace `call` once more to look for some.
         self.built = True
+        # Sionna makes its generator on first use, which fails if that happens in a traced graph.
+        with tf.init_scope():
+            _ = config.tf_rng
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Keras refuses a tuple that mixes tensors and numbers, as `ChannelEstimate(h, g, 0, 0)` does.
+        def uniform(x: Any) -> Any:
+            return ChannelEstimate(*map(_field, x)) if isinstance(x, ChannelEstimate) else x
+
+        return super().__call__(*map(uniform, args), **{k: uniform(v) for k, v in kwargs.items()})
 
     def as_complex(self, x: Any) -> tf.Tensor:
         return tf.cast(_tensor(x), self.cdtype)
@@ -58,6 +69,10 @@ class Layer(keras.layers.Layer):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         return cls(**{name: deserialize(value) for name, value in config.items()})
+
+
+def _field(x: Any) -> Any:
+    return x if x is None or isinstance(x, keras.KerasTensor) else _tensor(x)
 
 
 def _tensor(x: Any) -> tf.Tensor:

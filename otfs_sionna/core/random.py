@@ -61,7 +61,10 @@ def replica_rng() -> Iterator[None]:
 
 
 def _replica_generator(replica: int, devices: tuple[str, ...]) -> tf.random.Generator:
-    key = (replica, devices[replica % len(devices)])
+    device = tf.DeviceSpec.from_string(devices[replica % len(devices)])
+    if device.device_type == "CPU":  # XLA runs the programs of all logical CPUs on the first
+        device = device.replace(device_index=0)
+    key = (replica, device.to_string())
     generator, seed = _replicas.get(key, (None, None))
     if generator is None or seed != config.seed:
         state = _state(_entropy[0] if _entropy else config.seed, 1 + replica)

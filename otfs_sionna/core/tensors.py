@@ -66,7 +66,7 @@ def constant_like(values: Any, x: tf.Tensor, axis: int = 0) -> tf.Tensor:
 def take(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
     """`x[index]` on the first axis, with zeros where the index lies past its end."""
     taken = tf.gather(x, np.minimum(index, x.shape[0] - 1))
-    return taken * constant_like(index < x.shape[0], taken)
+    return taken if np.all(index < x.shape[0]) else taken * constant_like(index < x.shape[0], taken)
 
 
 def stored(x: tf.Tensor) -> tf.Tensor:
@@ -98,6 +98,27 @@ def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start:
         return i + 1, tf.nest.map_structure(lambda a, b: tf.ensure_shape(a, b.shape), new, old)
 
     return tf.while_loop(lambda i, _: i < count, body, (start, state), maximum_iterations=count)[1]
+
+
+def in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], most: int) -> Any:
+    """`function(*inputs)` on at most `most` entries of the batch, the first axis, at a time.
+
+    The function returns one real tensor.
+    """
+    batch = shape_of(inputs[0])[0]
+    if tf.executing_eagerly() or (isinstance(batch, int) and batch <= most):
+        return function(*inputs)
+    count = (batch + most - 1) // most
+    size = (batch + count - 1) // count
+    index = tf.reshape(tf.minimum(tf.range(count * size), batch - 1), [count, size])
+    chunks = [tf.gather(x, index) for x in inputs]
+    result = tf.map_fn(
+        lambda x: function(*x),
+        chunks,
+        parallel_iterations=1,
+        fn_output_signature=inputs[0].dtype.real_dtype,
+    )
+    return tf.reshape(result, [count * size, *result.shape[2:]])[:batch]
 
 
 def scan(

@@ -6,12 +6,12 @@ import numpy as np
 import tensorflow as tf
 
 from ..core import checks
-from ..core.banded import solve_banded
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take, total
+from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
-from .chains import Chains, find_chains
+from .chains import find_chains
+from .normal_equations import solve_normal_equations
 from .symbols import Belief, SoftSignal, data_symbols, ignorance, soft_signal, write_belief
 from .taps import Taps, convolve, mean_over_time, predict, read_estimate, read_noise, read_signal
 
@@ -28,48 +28,6 @@ def noise_amplitude(no: tf.Tensor, taps: Taps, signal: SoftSignal) -> tf.Tensor:
     return tf.sqrt(tf.maximum(no + convolve(taps.err_var, stored(signal.power)), floor))
 
 
-def normal_equations(
-    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The band `[2·length, width + 1, runs, batch]` of HᵀWH and HᵀW·residual, in I and Q."""
-    size, num_taps, num_ant = taps.h.shape[:3]
-    length = len(chains.times)
-    real, imag = tf.math.real, tf.math.imag
-    arrival = (chains.times + np.arange(num_taps)[:, None, None]) % size  # [L, length, runs]
-    antenna = np.arange(num_ant)[:, None, None]
-    sample = arrival[:, None] * num_ant + antenna
-    tap = (
-        arrival[:, None] * num_taps + np.arange(num_taps)[:, None, None, None]
-    ) * num_ant + antenna
-
-    def pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
-        return tf.gather(
-            stored(reshape(x, [np.prod(x.shape[:-1])], 1)), index.reshape(-1, *chains.times.shape)
-        )
-
-    # What a unit I or Q of each sample causes: [tap and antenna, real/imag, length, I/Q, runs, batch].
-    weights = pick(weight, sample)
-    h, image = pick(taps.h, tap), pick(taps.h_image, tap)
-    to_real = tf.stack([real(h + image) * weights, imag(image - h) * weights], 2)
-    to_imag = tf.stack([imag(h + image) * weights, real(h - image) * weights], 2)
-    observed = pick(scale(residual, weight), sample)[:, :, None]
-    rhs = short_sum(to_real * real(observed) + to_imag * imag(observed), 0)
-
-    # Two samples `lag` apart meet where the earlier one's tap l + lag is the later one's tap l.
-    parts = [tf.unstack(stored(part)) for part in (to_real, to_imag)]
-    gram = [
-        total(
-            earlier[:, :, None] * tf.gather(later, partner)[:, None]
-            for part in parts
-            for earlier, later in zip(part[num_ant * lag :], part, strict=False)
-        )
-        for lag, partner in enumerate(np.minimum(chains.partners, length - 1))
-    ]
-    entries = reshape(stored(tf.stack(gram)), [4 * length * len(gram)], 2)
-    band = total(take(entries, sources) for sources in chains.band_sources)
-    return band, reshape(rhs, [2 * length], 2)
-
-
 def solve_frame(
     grid: DelayDopplerGrid, residual: tf.Tensor, weight: tf.Tensor, taps: Taps, variance: tf.Tensor
 ) -> Belief:
@@ -77,11 +35,8 @@ def solve_frame(
     chains = find_chains(grid, taps.h.shape[1])
     length, runs = chains.times.shape
     batch = shape_of(residual)[-1]
-    band, rhs = normal_equations(chains, taps, residual, weight)
     ridge = 1 / tf.gather(variance, np.repeat(chains.times, 2, axis=0))
-
-    def as_systems(x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, [*x.shape[:-2], runs * batch])
+    solution = solve_normal_equations(chains, taps, residual, weight, ridge)
 
     def in_time(x: tf.Tensor) -> tf.Tensor:
         return take(tf.reshape(x, [length * runs, batch]), chains.positions)
@@ -90,7 +45,6 @@ def solve_frame(
         blocks = reshape(in_time(x[::2] + x[1::2]), [grid.num_doppler_bins, grid.num_delay_bins], 1)
         return stored(tf.gather(tf.reduce_mean(blocks, 0), grid.data_rows)[None] / 2)
 
-    solution = solve_banded(as_systems(band), as_systems(ridge), as_systems(rhs))
     change = data_symbols(grid, tf.complex(in_time(solution.x[::2]), in_time(solution.x[1::2])))
     gain = tf.maximum(by_row(solution.gain), MIN_GAIN)
     return Belief(scale(change, 1 / gain), by_row(solution.variance) / gain)

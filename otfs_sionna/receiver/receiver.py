@@ -8,6 +8,7 @@ from sionna.phy.mapping import Constellation
 from ..core import checks
 from ..core.constellation import demap, resolve_constellation
 from ..core.layer import Layer
+from ..core.tensors import in_chunks
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
 from .cancellation import detect_lsmr
@@ -24,6 +25,9 @@ from .tracker import PhaseTracker
 
 METHODS = ("paper", "linear", "iterative")
 DETECTORS = ("mmse", "ep", "lsmr")
+#: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
+#: each call. Taking the frames in chunks reuses one small buffer.
+MIN_TAPS_TO_CHUNK, CHUNK_SIZE = 8, 64
 
 
 def detect(
@@ -93,10 +97,17 @@ class OTFSReceiver(Layer):
             self._estimator = CEBEMEstimator(grid, prior, method, precision=self.precision)
 
     def call(self, y: tf.Tensor, no: Any) -> Any:
+        y = self.as_complex(y)
+        no = tf.transpose(read_noise(self, no, read_signal(self, "y", y)))[:, None]
+        if self.return_estimate or self.prior.num_taps < MIN_TAPS_TO_CHUNK:
+            return self._receive(y, no)
+        return in_chunks(self._receive, (y, no), CHUNK_SIZE)
+
+    def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
         grid, points = self.grid, self.as_complex(self.constellation())
         frame, offset = self._sync(y)
         if self.method == "iterative":
-            frame = cut_frame(grid, self.as_complex(y), offset, self._phase_tracker.lead)
+            frame = cut_frame(grid, y, offset, self._phase_tracker.lead)
         y = read_signal(self, "y", frame)
         y, no, amplitude = normalize(y, read_noise(self, no, y))
         if self.method == "iterative":

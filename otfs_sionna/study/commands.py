@@ -44,7 +44,6 @@ def _default_receivers(scenario: Scenario, compared: bool) -> tuple[str, ...]:
 def ber(devices: int = 1, **options: Any) -> None:
     fields = [field.name for field in dataclasses.fields(Scenario)]
     scenario = Scenario(**{name: options.pop(name) for name in fields if name in options})
-    scenario.prior()  # a bad format is named before any folder is made
     if "out" not in options:
         settings = sorted(
             (name, value) for name, value in options.items() if name in store.SETTINGS

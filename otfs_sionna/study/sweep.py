@@ -142,7 +142,7 @@ def sweep(
         "graph_mode": checks.choice("graph_mode", graph_mode, GRAPH_MODES),
         "replicas": strategy.num_replicas_in_sync if strategy else 1,
     }
-    folder = None if out is None else writable_folder(out)
+    folder = None if out is None else Path(out)
     results = (folder and store.resume(folder, scenario, settings)) or Results(scenario, settings)
     settings = results.settings
     settings["batch_size"] = settings["batch_size"] or min(
@@ -158,6 +158,8 @@ def sweep(
     links = {
         c: scenario.link(name) for c, name in curves.items() if any(missing(c, v) for v in values)
     }
+    if folder:
+        writable_folder(folder)
     if links and store.library_versions() not in results.versions:
         results.versions.append(store.library_versions())
     try:

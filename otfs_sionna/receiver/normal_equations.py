@@ -1,0 +1,88 @@
+"""HᵀWH and HᵀW·r of each run of data samples, in real I and Q, and their solution."""
+
+import numpy as np
+import tensorflow as tf
+
+from ..core.banded import solve_banded
+from ..core.dense import Solution, solve_dense
+from ..core.tensors import reshape, scale, shape_of, short_sum, stored, take, total, transposed
+from .chains import Chains
+from .taps import Taps
+
+#: A run this short, whose band fills half of it or more, is treated as dense: the banded recursions
+#: would take several times as long, just to move their wide windows.
+MAX_DENSE_LENGTH = 32
+
+
+def solve_normal_equations(
+    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor, ridge: tf.Tensor
+) -> Solution:
+    """`weight` is 1 / each sample's noise amplitude; `ridge` is `[2·length, runs, batch]`."""
+    length = len(chains.times)
+    dense = length <= min(chains.band_sources.shape[-1], MAX_DENSE_LENGTH)
+    build, solve = (_dense, solve_dense) if dense else (_banded, solve_banded)
+    matrix, rhs = build(chains, taps, scale(residual, weight), weight)
+    runs, batch = shape_of(ridge)[1:]
+    return solve(*(tf.reshape(x, [*x.shape[:-2], runs * batch]) for x in (matrix, ridge, rhs)))
+
+
+def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
+    """Entries of `x [..., antenna, batch]` by their flat index, with the antennas joining axis 0."""
+    num_ant = x.shape[-2]
+    index = index[:, None] * num_ant + np.arange(num_ant).reshape(-1, *[1] * (index.ndim - 1))
+    flat = stored(reshape(x, [np.prod(x.shape[:-1])], 1))
+    return take(flat, index.reshape(-1, *index.shape[2:]))
+
+
+def _responses(
+    taps: Taps, weight: tf.Tensor, times: np.ndarray, tap: np.ndarray
+) -> list[tf.Tensor]:
+    """What a unit I or Q causes at `times [k, length, runs]` through `tap`, which may be past the last.
+
+    Returns the real and the imaginary part, each `[k·antennas, length, I/Q, runs, batch]`.
+    """
+    size, num_taps = taps.h.shape[:2]
+    index = np.where(tap < num_taps, times * num_taps + tap, size * num_taps)
+    h, image, weight = _pick(taps.h, index), _pick(taps.h_image, index), _pick(weight, times)
+    real, imag = tf.math.real, tf.math.imag
+    return [
+        stored(tf.stack([real(h + image) * weight, imag(image - h) * weight], 2)),
+        stored(tf.stack([imag(h + image) * weight, real(h - image) * weight], 2)),
+    ]
+
+
+def _banded(
+    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    size, num_taps, num_ant = taps.h.shape[:3]
+    length, tap = len(chains.times), np.arange(num_taps)[:, None, None]
+    times = (chains.times + tap) % size
+    parts, observed = _responses(taps, weight, times, tap), _pick(residual, times)[:, :, None]
+    rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
+    # Two samples `lag` apart meet where the earlier one's tap l + lag is the later one's tap l.
+    gram = [
+        total(
+            earlier[:, :, None] * tf.gather(later, partner)[:, None]
+            for by_tap in map(tf.unstack, parts)
+            for earlier, later in zip(by_tap[num_ant * lag :], by_tap, strict=False)
+        )
+        for lag, partner in enumerate(np.minimum(chains.partners, length - 1))
+    ]
+    entries = reshape(stored(tf.stack(gram)), [4 * length * len(gram)], 2)
+    band = total(take(entries, sources) for sources in chains.band_sources)
+    return band, reshape(rhs, [2 * length], 2)
+
+
+def _dense(
+    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    size, num_taps = taps.h.shape[:2]
+    length, sent = len(chains.times), chains.times[:, 0]
+    reached = np.unique((sent[:, None] + np.arange(num_taps)) % size)
+    times = (reached[:, None, None] + chains.times[0] - sent[0]) % size  # [k, 1, runs]
+    parts = _responses(taps, weight, times, ((reached[:, None] - sent) % size)[..., None])
+    parts = [reshape(part, [part.shape[0], 2 * length], 2) for part in parts]
+    observed = _pick(residual, times)
+    rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
+    matrix = transposed(tf.concat(parts, 0), [2, 3, 0, 1])
+    return transposed(tf.matmul(matrix, matrix, transpose_a=True), [2, 3, 0, 1]), rhs
