@@ -1,4 +1,4 @@
-"""The `otfs-sionna` command's flags. Nothing here imports TensorFlow, so `--help` answers at once."""
+"""The command's flags. Nothing here imports TensorFlow, so `--help` answers at once."""
 
 import argparse
 import os

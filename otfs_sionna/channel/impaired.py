@@ -77,7 +77,7 @@ class ImpairedChannel(Layer):
         self._delay = TimingOffset(settings.timing_offset, **common)
         self._cfo = CFOChannel(grid, settings.cfo, **common)
         kind = "spectrum" if isinstance(settings.phase_noise, PhaseNoiseSpectrum) else "bandwidth"
-        self._phase_noise = PhaseNoise(grid.sample_rate, **{kind: settings.phase_noise}, **common)
+        self._phase_noise = PhaseNoise(grid.sample_rate, **(common | {kind: settings.phase_noise}))
         self._awgn = AWGN(precision=self.precision)
 
     def call(self, x: tf.Tensor, no: Any = None) -> Any:

@@ -21,7 +21,7 @@ MAX_DENSE_NODES = 64
 
 
 def node_weights(positions: np.ndarray) -> np.ndarray:
-    """`[..., NUM_NODES]`: the least-squares weights of nodes 0, 1, ... for a band-limited signal."""
+    """`[..., NUM_NODES]`: least-squares weights of nodes 0, 1, ... for a band-limited signal."""
     nodes, band = np.arange(NUM_NODES), 2.04 / NODES_PER_PERIOD  # both signs, and 2 % to spare
     covariance = np.sinc(band * (nodes[:, None] - nodes)) + 1e-12 * np.eye(NUM_NODES)
     targets = np.sinc(band * (nodes[:, None] - positions.ravel()))

@@ -11,7 +11,7 @@ from ..core.tensors import abs2, shape_of
 def channel_error(
     estimate: ChannelEstimate, truth: ChannelEstimate, timing_error: Any = 0
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """The squared error and the true energy of each frame, `[batch]`, of `h` and `h_image` together.
+    """Each frame's squared error and true energy, `[batch]`, of `h` and `h_image` together.
 
     The NMSE is the ratio of their sums over many frames.
 

@@ -41,7 +41,7 @@ class Layer(keras.layers.Layer):
             _ = config.tf_rng
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        # Keras refuses a tuple that mixes tensors and numbers, as `ChannelEstimate(h, g, 0, 0)` does.
+        # Keras refuses a mix of tensors and numbers, as in `ChannelEstimate(h, g, 0, 0)`.
         def uniform(x: Any) -> Any:
             return ChannelEstimate(*map(_field, x)) if isinstance(x, ChannelEstimate) else x
 

@@ -16,7 +16,7 @@ _entropy: list[Any] = []
 
 
 def _state(entropy: Any, stream: int) -> np.ndarray:
-    # A seed is only the generator's counter, so neighbouring seeds would share most of their numbers.
+    # A seed is only the generator's counter, so nearby seeds would share most of their numbers.
     words = np.random.SeedSequence(entropy, spawn_key=(stream,)).generate_state(3, np.uint64)
     return words.view(np.int64)
 

@@ -70,12 +70,13 @@ class Link(Layer, keras.Model):
         )
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self.coderate = None if coderate is None else checks.real("coderate", coderate)
-        taps = (prior.l_min, prior.l_max) if prior else (None, None)
+        l_min, l_max = (prior.l_min, prior.l_max) if prior else (None, None)
         self.channel = ImpairedChannel(
             grid,
             channel_model,
             self.impairments,
-            *taps,
+            l_min,
+            l_max,
             return_params=True,
             precision=self.precision,
         )
@@ -129,12 +130,12 @@ class Link(Layer, keras.Model):
         if not tf.is_tensor(batch_size) or tf.get_static_value(batch_size) is not None:
             batch_size = checks.integer("batch_size", batch_size, 1)
         with replica_rng():
-            # Every link on one grid takes as many numbers here, so a seed gives all the same channels.
+            # All links on a grid draw as many bits, so that a seed gives them the same channels.
             most = self.grid.num_time_samples * self.num_bits_per_symbol
             bits = BinarySource(self.precision)([batch_size, 1, 1, most])[..., : self.code.num_bits]
             info, coded = self.code.encode(bits)
             y, drawn = self.channel(self._modulate(self._mapper(coded)))
-            # The receiver listens for as long as its prior says, even if the frame is never so late.
+            # The receiver listens for as long as its prior says, even if no frame is so late.
             needed = self.grid.num_time_samples + (
                 self.prior.max_timing_offset if self.prior else 0
             )

@@ -52,7 +52,7 @@ def matched_prior(
 
 @serializable
 class OTFSLink(Link):
-    """Bits through OTFS, an impaired channel and a receiver. With no arguments, the paper's scenario.
+    """Bits through OTFS, an impaired channel and a receiver; by default the paper's scenario.
 
     Call with `batch_size` and `ebno_db`, as `sim_ber` does; returns `(b, b_hat)`, each
     `[batch, 1, 1, num_info_bits]`, so that a block is a frame.
@@ -137,7 +137,8 @@ class OTFSLink(Link):
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         inputs = self.channel.true_csi(y, drawn) if self.perfect_csi else (y,)
-        result = (self.receiver or self._detect)(*inputs, no)
+        receive: Any = self.receiver or self._detect
+        result = receive(*inputs, no)
         return result if self.detector == "turbo" else self.code.decode(result)
 
     def _detect(self, frame: tf.Tensor, estimate: Any, no: tf.Tensor) -> tf.Tensor:

@@ -79,6 +79,6 @@ def check_identifiable(grid: DelayDopplerGrid, prior: ChannelPrior, pilot_length
     if in_time > grid.num_doppler_bins:
         raise ValueError(
             f"max_doppler={prior.max_doppler} and max_cfo={prior.max_cfo} leave {in_time} unknowns "
-            f"a tap, more than the {grid.num_doppler_bins} pilot blocks: their shift must stay under "
-            f"{grid.sample_rate / grid.num_delay_bins / 2:.0f} Hz, which fewer delay bins would raise."
+            f"a tap, more than the {grid.num_doppler_bins} pilot blocks: their shift must stay "
+            f"under {grid.sample_rate / grid.num_delay_bins / 2:.0f} Hz, or M must be smaller."
         )

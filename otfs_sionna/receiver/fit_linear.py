@@ -131,7 +131,7 @@ class LinearFit:
             clean = observed - ratio * image
             weight = 1 / (powers + stated)
 
-        # The weakest directions hold little but noise. If they hold too much, the prior or `no` is wrong.
+        # The weakest directions hold little but noise. More there means a wrong prior or `no`.
         quiet = max(1, len(self._powers) // 3)
         measured = tf.reduce_mean(abs2(clean[:quiet]) - RESIDUAL_MARGIN * powers[:quiet], 0)
         excess = tf.maximum(measured - (RESIDUAL_MARGIN + 8 / quiet) * stated, 0)

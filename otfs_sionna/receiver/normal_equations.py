@@ -27,7 +27,7 @@ def solve_normal_equations(
 
 
 def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
-    """Entries of `x [..., antenna, batch]` by their flat index, with the antennas joining axis 0."""
+    """Entries of `x [..., antenna, batch]` by their flat index; the antennas join axis 0."""
     num_ant = x.shape[-2]
     index = index[:, None] * num_ant + np.arange(num_ant).reshape(-1, *[1] * (index.ndim - 1))
     flat = stored(reshape(x, [np.prod(x.shape[:-1])], 1))
@@ -37,7 +37,7 @@ def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
 def _responses(
     taps: Taps, weight: tf.Tensor, times: np.ndarray, tap: np.ndarray
 ) -> list[tf.Tensor]:
-    """What a unit I or Q causes at `times [k, length, runs]` through `tap`, which may be past the last.
+    """What a unit I or Q causes at `times [k, length, runs]` through `tap`; 0 past the last.
 
     Returns the real and the imaginary part, each `[k·antennas, length, I/Q, runs, batch]`.
     """

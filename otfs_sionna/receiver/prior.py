@@ -16,7 +16,7 @@ IMAGE_VARIANCE = 0.01
 #: The mean power falls by this much from the first path to the last. A real profile falls faster,
 #: but the estimates lose little by assuming less, and stay safe on a channel with a late peak.
 DECAY_DB = 6.0
-#: The relative power of paths up to a sample outside the delay span, where a timing error puts them.
+#: The relative power of paths up to a sample outside the delay span, as after a timing error.
 SPARE_POWER = 0.02
 
 

@@ -45,7 +45,7 @@ class Rounds:
     def run(
         self, state: RoundState, count: int, logits: tf.Tensor | None = None, first: Any = True
     ) -> RoundState:
-        """`count` rounds. If they are the `first`, the tracker settles on the pilots before them."""
+        """`count` rounds. Before the `first` ones, the tracker settles on the pilots."""
         grid, y, no, channel = self._grid, self._y, self._no, self._channel
 
         def detect(state: RoundState, taps: Taps) -> RoundState:

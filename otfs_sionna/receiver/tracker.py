@@ -30,7 +30,7 @@ SPARE_BINS = 1.5
 #: Directions in time with less of the power than this are dropped. Without phase noise nothing else
 #: limits the estimate, so all are kept.
 TOLERANCE = 1e-4
-#: The least error that the model is assumed to make, over the signal's power. The residual raises it.
+#: The least error assumed of the model, over the signal's power. The residual raises it.
 MIN_MODEL_ERROR = 1e-4
 #: The fit trusts no sample to better than this share of the signal's power. With less, a step at a
 #: high SNR follows its linearization too far, and a few frames do not recover.
@@ -89,8 +89,9 @@ def _model_error(weight: tf.Tensor, level: tf.Tensor, excess: tf.Tensor) -> tf.T
 class PhaseTracker:
     """Holds the constants; `start` and `step` work on normalized frames `[T, antenna, batch]`.
 
-    With `use_prefix`, time starts `lead` samples before the frame. The prefix usually holds a pilot,
-    without which the first block's channel is extrapolated, and most errors at a high SNR arise there.
+    With `use_prefix`, time starts `lead` samples before the frame. The prefix usually holds a
+    pilot. Without it the first block's channel is extrapolated, which causes most errors at a
+    high SNR.
     """
 
     def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior, use_prefix: bool) -> None:
@@ -202,7 +203,7 @@ class PhaseTracker:
     def _fit_smooth_part(
         self, problem: _Problem, y: tf.Tensor, coefficients: tf.Tensor, ratio: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """Conjugate gradients on the coefficients and the image ratio; also returns the prediction."""
+        """Conjugate gradients on the coefficients and image ratio; returns the prediction too."""
         weight, g = problem.weight, transform(self._basis, coefficients)
         predicted = stored(short_sum(g * problem.sent, 1))
         image = stored(short_sum(g * tf.math.conj(problem.x), 1))

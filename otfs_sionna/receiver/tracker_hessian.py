@@ -52,7 +52,7 @@ class SegmentedHessian:
         self._stiffness = 2 * np.sin(np.pi * orders / (2 * size)) ** 2 / (step_variance or math.inf)
 
     def curvature(self, load: tf.Tensor, precision: tf.Tensor) -> Curvature:
-        """From each sample's `load [T, D, antenna, batch]` and the coefficients' prior precision."""
+        """From each sample's `load [T, D, antenna, batch]` and the prior's `precision`."""
         segments = len(self._basis)
         load = tf.pad(load, [[0, segments * self._step - self._size]] + [[0, 0]] * 3)
         load = tf.reduce_sum(reshape(load, [segments, self._step], 3), 1)

@@ -31,7 +31,7 @@ class PhaseTrackingEstimator(Layer):
     """Estimates a smooth channel, the phase noise at every sample and the image ratio together.
 
     Call with `frame [batch, 1, num_rx_ant, M·N]` and `no`; returns a `ChannelEstimate`. Optional
-    soft symbols `x_mean` and `x_var`, each `[batch, 1, 1, num_data_symbols]`, act as further pilots.
+    soft symbols `x_mean` and `x_var`, each `[batch, 1, 1, num_data_symbols]`, are further pilots.
 
     Args:
         grid, prior: The frame format, and what may be assumed.

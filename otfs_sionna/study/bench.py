@@ -23,6 +23,10 @@ from .files import writable_folder, write_text
 from .store import FORMAT_VERSION, library_versions
 
 SUITES = ("stages", "receivers", "links", "scaling")
+ROW = (
+    "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}"
+    "{first_call_seconds:14.1f}{peak_megabytes:9.0f}"
+)
 WORKER = "import sys; from otfs_sionna.study.bench import work; work(*sys.argv[1:])"
 
 
@@ -80,8 +84,9 @@ def _in_new_process(name: str, mode: str, seconds: float) -> dict[str, Any] | No
 def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
     """The comparisons that the rows allow, each case in its faster mode."""
     best = {row["case"]: row for row in sorted(rows, key=lambda row: row["frames_per_second"])}
+    speed = {name: row["frames_per_second"] for name, row in best.items()}
     lines = [
-        f"{ours} against {other}: {best[ours]['frames_per_second'] / best[other]['frames_per_second']:.3g}x"
+        f"{ours} against {other}: {speed[ours] / speed[other]:.3g}x"
         for ours, other in RATIOS
         if ours in best and other in best
     ]
@@ -92,7 +97,8 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
                 batches = [r["frames_per_second"] / r["batch_size"] for r in (small, row)]
                 memory = row["added_megabytes"] / small["added_megabytes"]
                 lines.append(
-                    f"{row['case']} against 32 x 16, a sample: {batches[0] / batches[1]:.2f}x the time, {memory:.2f}x the memory"
+                    f"{row['case']} against 32 x 16, a sample: "
+                    f"{batches[0] / batches[1]:.2f}x the time, {memory:.2f}x the memory"
                 )
     return lines
 
@@ -105,10 +111,10 @@ def run_benchmark(
 ) -> None:
     seconds = checks.real("seconds", seconds, 0)
     folder = None if out is None else writable_folder(out)
-    machine = f"{platform.machine()}, {os.cpu_count()} cores, {len(tf.config.list_physical_devices('GPU'))} GPUs"
-    print(
-        f"{machine}\n{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}"
-    )
+    gpus = len(tf.config.list_physical_devices("GPU"))
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, {gpus} GPUs"
+    print(machine)
+    print(f"{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
     rows, failures = [], 0
     for name in (name for name, case in CASES.items() if case[0] in suites):
         for mode in ["numpy"] if "NumPy" in name else dict.fromkeys(modes):
@@ -117,8 +123,7 @@ def run_benchmark(
                 failures += 1
                 continue
             rows.append(row)
-            numbers = f"{row['frames_per_second']:10.1f}{row['first_call_seconds']:14.1f}{row['peak_megabytes']:9.0f}"
-            print(f"{name:36}{mode:>6}{row['batch_size']:7}{numbers}", flush=True)
+            print(ROW.format(**row), flush=True)
             if folder:
                 record = {
                     "format_version": FORMAT_VERSION,

@@ -29,7 +29,7 @@ TDL_A = Scenario(channel="TDL-A", coderate=0.5)
 
 
 def scaled(rows: int, columns: int) -> Scenario:
-    """The paper's scenario at another size, with Doppler and phase noise the same in Doppler bins."""
+    """The paper's scenario at another size, with the same Doppler and phase noise in bins."""
     ratio = 512 / (rows * columns)
     return Scenario(rows, columns, max_doppler=2700 * ratio, phase_noise=400 * ratio)
 

@@ -36,7 +36,7 @@ def measure_estimation(
     seed: int = 1,
     graph_mode: str = "xla",
 ) -> list[EstimationErrors]:
-    """Measures `"paper"`, `"linear"` or `"iterative"`; for `"first_peak"`, that timing rule alone."""
+    """Measures `"paper"`, `"linear"` or `"iterative"`; for `"first_peak"`, only the timing."""
     link, grid, prior = scenario.link("perfect-mmse"), scenario.grid(), scenario.prior()
     common: dict[str, Any] = {"precision": scenario.precision}
     if method == "first_peak":

@@ -92,7 +92,7 @@ def plot_points(
 def plot_error_rates(
     results: Results, metric: str = "ber", x: str = "snr_db", ax: Axes | None = None
 ) -> Axes:
-    """Draws every curve of a sweep: `metric` is `"ber"` or `"bler"`, `x` is `"snr_db"` or `"ebno_db"`."""
+    """Draws every curve of a sweep: `"ber"` or `"bler"`, against `"snr_db"` or `"ebno_db"`."""
     ax, curves = axes_or_new(ax), results.curves()
     checks.choice("x", x, AXIS_LABELS)
     compared = len({waveform for waveform, _ in curves}) > 1

@@ -75,7 +75,7 @@ class Results:
     def crossing(
         self, receiver: str, rate: float, metric: str = "ber", x: str = "snr_db"
     ) -> float | None:
-        """Where a curve first falls to `rate`, interpolated on a log scale; `None` if it does not."""
+        """Where a curve first falls to `rate`, interpolated on a log scale; `None` if never."""
         curves = self.curves()
         found = [points for name, points in curves.items() if receiver in name]
         if len(found) != 1:

@@ -51,7 +51,7 @@ class Scenario:
         pilot_length: By default 7, or what the channel needs.
         pilot_power_db: `None` gives pilot and data samples equal power.
         num_bits_per_symbol, coderate: QAM, and the LDPC code's rate; `None` or 1 for no code.
-        channel: `"AWGN"`, `"EPA"`, `"EVA"`, `"ETU"`, `"TDL-A"` to `"TDL-E"` or `"CDL-A"` to `"CDL-E"`.
+        channel: `"AWGN"`, `"EPA"`, `"EVA"`, `"ETU"`, or a `StandardChannel` such as `"TDL-C"`.
         exact_delays: Do not round the delays of EPA, EVA and ETU to samples.
         delay_spread: Of TDL and CDL, in seconds.
         max_doppler, carrier_frequency: In Hz.
@@ -59,7 +59,7 @@ class Scenario:
         iq_amplitude_db, iq_phase_deg: The IQ imbalance is uniform from 0 to these.
         max_timing_offset: The offset is uniform from 0 to this; by default M − 1.
         max_cfo: The CFO is uniform within ± this many Doppler bins.
-        phase_noise: The Wiener bandwidth β in Hz, or `"tr38803"` for that oscillator at the carrier.
+        phase_noise: The Wiener bandwidth β in Hz, or `"tr38803"` for that oscillator.
         prior_doppler, prior_phase_noise: What the receiver assumes, if not the true values.
         num_rounds: Of the iterative receivers.
         ofdm: The fields of an `OFDMNumerology`, in order; by default the best is chosen.

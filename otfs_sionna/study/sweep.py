@@ -64,7 +64,8 @@ def _count_errors(
     report: Callable[[int, int], None],
 ) -> list[int]:
     """The counts of one point, in the order of `Point`'s fields."""
-    counts, squares = [0] * 4, []
+    counts = [0] * 4
+    squares: list[int] = []
 
     def mc_fun(batch_size: tf.Tensor, ebno_db: tf.Tensor) -> Any:
         # A batch's numbers depend on its index alone, so all curves and points see the same

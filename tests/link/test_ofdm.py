@@ -5,7 +5,7 @@ from sionna.phy import ofdm
 from sionna.phy.channel import ApplyTimeChannel
 from sionna.phy.mapping import Demapper, Mapper
 from sionna.phy.mimo import StreamManagement
-from support import GRID, ber, xla
+from support import GRID, ber
 
 import otfs_sionna as otfs
 from otfs_sionna.core.random import reseed
@@ -15,7 +15,7 @@ def test_on_a_static_channel_it_matches_a_stock_sionna_link():
     model, numerology = otfs.EVA(0.0, 960e3), otfs.OFDMNumerology(16, 2, 4, 2)
     short = otfs.DelayDopplerGrid(18, 4)
     link = otfs.OFDMLink(short, None, model, otfs.Impairments(), numerology=numerology)
-    no = link.noise_variance(8.0)
+    no = float(link.noise_variance(8.0))
     b, y, drawn = link.transmit(500, no)
     reseed(1234)
     ours = ber(link(500, 8.0)[1], b)
@@ -50,7 +50,7 @@ def test_both_waveforms_see_the_same_channels_and_can_have_the_same_efficiency()
         draws.append(link.transmit(2, 0.1)[2])
     for a, b in zip(*draws, strict=True):
         np.testing.assert_array_equal(a, b)
-    b, b_hat = xla(second)(200, tf.constant(18.0))
+    b, b_hat = second(200, 18.0)
     assert np.mean(np.any(b != b_hat, -1)) < 0.02
 
 

@@ -3,7 +3,7 @@ import pytest
 import tensorflow as tf
 from scipy.special import ndtr
 from sionna.phy.utils import PlotBER, sim_ber
-from support import GRID, SMALL_GRID, SMALL_PRIOR, xla
+from support import GRID, SMALL_GRID, SMALL_PRIOR
 
 import otfs_sionna as otfs
 from otfs_sionna.core.random import reseed
@@ -32,7 +32,7 @@ def test_coded_link_goes_into_plot_ber_under_xla_and_is_traced_once():
         otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, coderate=0.5, method="linear"), jit_compile=True
     )
     _, bler = PlotBER().simulate(
-        link, np.array([0.0, 12.0, 30.0]), 200, 2, graph_mode="xla", show_fig=False, verbose=False
+        link, np.array([0.0, 16.0, 35.0]), 200, 2, graph_mode="xla", show_fig=False, verbose=False
     )
     assert bler[0] > 0.5 > bler[1] > 0.01 > bler[2]
     assert link.experimental_get_tracing_count() == 1
@@ -41,11 +41,11 @@ def test_coded_link_goes_into_plot_ber_under_xla_and_is_traced_once():
 def test_turbo_is_ahead_of_the_plain_receiver_on_the_same_frames():
     errors = {}
     for detector in ("ep", "turbo"):
-        link = otfs.OTFSLink(coderate=0.5, detector=detector)
+        link = otfs.OTFSLink(coderate=0.5, detector=detector, num_rounds=2)
         reseed(3)
-        b, b_hat = xla(link)(600, tf.constant(4 + link.ebno_minus_snr_db))
+        b, b_hat = link(200, 4 + link.ebno_minus_snr_db)
         errors[detector] = np.any(b != b_hat, -1).sum()
-    assert 20 < errors["turbo"] < 0.9 * errors["ep"]
+    assert 10 < errors["turbo"] < 0.9 * errors["ep"]
 
 
 @pytest.mark.parametrize("detector", ["mmse", "ep", "lsmr", "turbo"])

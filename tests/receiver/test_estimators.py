@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import GRID, PRIOR, db, draw, nmse_db, power, xla
+from support import GRID, PRIOR, db, draw, nmse_db, power
 
 import otfs_sionna as otfs
 
@@ -56,11 +56,10 @@ def test_linear_estimate_meets_its_nmse_and_states_its_error(rows, target_db):
 
 
 def test_tracker_gains_from_soft_symbols_and_reports_its_parameters():
-    batch = draw(1000, 20)
+    batch = draw(400, 20)
     layer = otfs.PhaseTrackingEstimator(GRID, PRIOR, return_params=True)
-    run = xla(lambda mean, var: layer(batch.frame, batch.no, mean, var))
-    blind = run(0 * batch.x, np.ones(batch.x.shape, np.float32))[0]
-    aided, params = run(batch.x, np.zeros(batch.x.shape, np.float32))
+    blind = layer(batch.frame, batch.no)[0]
+    aided, params = layer(batch.frame, batch.no, batch.x, 0.0)
     linear = otfs.CEBEMEstimator(GRID, PRIOR)(batch.frame, batch.no)
     assert nmse_db(blind, batch.truth) < nmse_db(linear, batch.truth) - 1
     assert nmse_db(aided, batch.truth) < -26

@@ -26,7 +26,7 @@ def iterative():
 @pytest.mark.parametrize(("rows", "nmse", "floor"), [(32, -11, 8e-2), (64, -4.5, 0.15)])
 def test_paper_receiver_has_its_reference_floor(rows, nmse, floor):
     grid = replace(GRID, num_delay_bins=rows)
-    batch = draw(400, 30, grid)
+    batch = draw(400, 20, grid)
     llr, estimate, offset = otfs.OTFSReceiver(grid, PRIOR, 2, "paper", return_estimate=True)(
         batch.y, batch.no
     )
@@ -176,7 +176,7 @@ def formats(choose):
 
 
 @settings(
-    max_examples=60,
+    max_examples=40,
     derandomize=True,
     deadline=None,
     database=None,

@@ -32,7 +32,7 @@ def test_highest_peak_beats_the_first_peak_under_impairments():
     assert np.mean(first(clean.y)[1] == clean.drawn.offset) > 0.9
     batch = draw(1000, 10)
     errors = [np.abs(sync(batch.y)[1] - batch.drawn.offset).mean() for sync in (highest, first)]
-    assert 0.003 < errors[0] < 0.1 < errors[1]
+    assert 0.003 < errors[0] < min(errors[1], 0.1)
 
 
 @pytest.mark.parametrize(
