@@ -76,8 +76,12 @@ class ImpairedChannel(Layer):
         self._iq = TransmitIQImbalance(settings.amplitude_db, settings.phase_deg, **common)
         self._delay = TimingOffset(settings.timing_offset, **common)
         self._cfo = CFOChannel(grid, settings.cfo, **common)
-        kind = "spectrum" if isinstance(settings.phase_noise, PhaseNoiseSpectrum) else "bandwidth"
-        self._phase_noise = PhaseNoise(grid.sample_rate, **(common | {kind: settings.phase_noise}))
+        if isinstance(settings.phase_noise, PhaseNoiseSpectrum):
+            self._phase_noise = PhaseNoise(
+                grid.sample_rate, spectrum=settings.phase_noise, **common
+            )
+        else:
+            self._phase_noise = PhaseNoise(grid.sample_rate, settings.phase_noise, **common)
         self._awgn = AWGN(precision=self.precision)
 
     def call(self, x: tf.Tensor, no: Any = None) -> Any:

@@ -79,10 +79,14 @@ def stored(x: tf.Tensor) -> tf.Tensor:
     return _barrier(x)
 
 
+def row_major(x: tf.Tensor) -> tf.Tensor:
+    """`stored`, and in the order of its axes, which XLA is otherwise free to change."""
+    return tf.reshape(stored(tf.reshape(x, [-1])), shape_of(x))
+
+
 def transposed(x: tf.Tensor, order: Sequence[int]) -> tf.Tensor:
     """A transpose that XLA carries out once, instead of striding through `x` in every consumer."""
-    x = tf.transpose(x, order)
-    return tf.reshape(stored(tf.reshape(x, [-1])), shape_of(x))
+    return row_major(tf.transpose(x, order))
 
 
 @tf.custom_gradient
@@ -111,7 +115,7 @@ def in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], most: i
     count = (batch + most - 1) // most
     size = (batch + count - 1) // count
     index = tf.reshape(tf.minimum(tf.range(count * size), batch - 1), [count, size])
-    chunks = [tf.gather(x, index) for x in inputs]
+    chunks = [row_major(tf.gather(stored(x), index)) for x in inputs]
     result = tf.map_fn(
         lambda x: function(*x),
         chunks,

@@ -27,7 +27,7 @@ METHODS = ("paper", "linear", "iterative")
 DETECTORS = ("mmse", "ep", "lsmr")
 #: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
 #: each call. Taking the frames in chunks reuses one small buffer.
-MIN_TAPS_TO_CHUNK, CHUNK_SIZE = 8, 64
+MIN_TAPS_TO_CHUNK, CHUNK_SIZE = 8, 32
 
 
 def detect(
