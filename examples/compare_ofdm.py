@@ -15,8 +15,8 @@ args = parser.parse_args()
 
 # The default pilot: the paper's 30 dB would spend 98 % of the energy on it.
 BASE = otfs.Scenario(coderate=0.5, pilot_power_db=None)
-RUN = {"max_frames": 3000, "target_block_errors": 100}
-EBNO_DB, SPEEDS, AT_EBNO_DB = [4, 6, 8, 10, 12, 14], [0, 125, 250, 500], 10
+RUN = {"max_frames": 1500, "graph_mode": "graph"}  # too few frames to repay XLA's compilation
+EBNO_DB, SPEEDS, AT_EBNO_DB = [4, 6, 8, 10, 12], [0, 250, 500], 8
 ALONE = {
     "none": [],
     "IQ imbalance": ["iq_amplitude_db", "iq_phase_deg"],

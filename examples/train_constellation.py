@@ -23,7 +23,7 @@ parser.add_argument("--quick", action="store_true", help="two steps, to see that
 args = parser.parse_args()
 
 BITS, SNR_DB = 4, 15.0
-STEPS, BATCH, TEST_BATCHES = (2, 4, 2) if args.quick else (800, 50, 100)
+STEPS, BATCH, TEST_BATCHES = (2, 4, 2) if args.quick else (500, 50, 40)
 scenario = otfs.Scenario(pilot_power_db=None)
 grid, no = scenario.grid(), 10 ** (-SNR_DB / 10)
 
@@ -39,7 +39,7 @@ class ShapedLink(keras.Model):
             "custom", BITS, points=qam(BITS), normalize=True, center=True
         )
         self.inserter, self.modulator = otfs.PCPInserter(grid), otfs.OTFSModulator(grid)
-        self.path = otfs.ImpairedChannel(grid, scenario.channel_model(), scenario.impairments())
+        self.channel = otfs.ImpairedChannel(grid, scenario.channel_model(), scenario.impairments())
         self.receiver = otfs.OTFSReceiver(
             grid, scenario.prior(), method="linear", constellation=self.constellation
         )
@@ -48,7 +48,7 @@ class ShapedLink(keras.Model):
     def call(self, bits):
         self.constellation.points = tf.complex(self.points[0], self.points[1])
         x = Mapper(constellation=self.constellation)(bits)
-        return self.receiver(self.path(self.modulator(self.inserter(x)), no), no)
+        return self.receiver(self.channel(self.modulator(self.inserter(x)), no), no)
 
 
 link, source = ShapedLink(), BinarySource()

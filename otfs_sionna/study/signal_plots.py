@@ -52,7 +52,7 @@ def plot_channel(
         )
         ax.plot(_decibels(guess[:, tap]), color=f"C{i}", linewidth=1, label=f"tap {tap}, estimated")
     ax.set(xlabel="Sample", ylabel="Magnitude (dB)")
-    ax.legend(fontsize="small", ncols=3)
+    ax.legend(fontsize="x-small", ncols=3)
     return ax
 
 
