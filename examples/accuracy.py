@@ -15,7 +15,7 @@ parser.add_argument("--out", type=Path, default="results/accuracy")
 parser.add_argument("--quick", action="store_true", help="a few frames, to see that it runs")
 args = parser.parse_args()
 
-PAPER = otfs.Scenario()
+PAPER = otfs.Scenario(num_doppler_bins=2, num_rounds=1) if args.quick else otfs.Scenario()
 TDL_C = PAPER.replace(channel="TDL-C", max_doppler=2733, pilot_power_db=None)  # 500 km/h
 RUN = {"max_frames": 20_000, "target_block_errors": 200}
 if args.quick:

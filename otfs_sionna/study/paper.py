@@ -26,7 +26,7 @@ from .store import FORMAT_VERSION, check_same
 from .sweep import sweep
 
 SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
-PILOT_POWERS_DB = (6, 9, 12, 18, 24, 30)
+PILOT_POWERS_DB = (6, 12, 18, 24, 30)
 NO_IMPAIRMENTS = {"iq_amplitude_db": 0, "iq_phase_deg": 0, "max_cfo": 0, "phase_noise": 0}
 
 
@@ -54,9 +54,9 @@ class _Notebook:
             write_text(self._path, json.dumps(self._record, indent=1) + "\n")
         return self._record["measured"][name]
 
-    def sweep(self, name: str, scenario: Scenario, receivers: Sequence[str], **axis: Any) -> Any:
+    def sweep(self, name: str, scenario: Scenario, receivers: Sequence[str], **more: Any) -> Any:
         options: dict[str, Any] = {"seed": self.seed, "max_frames": self.max_frames}
-        results = sweep(scenario, receivers, out=self.folder / name, **options, **axis)
+        results = sweep(scenario, receivers, out=self.folder / name, **options, **more)
         print(f"\n{name}\n{results.table()}")
         return results
 
@@ -186,11 +186,13 @@ def _papr(book: _Notebook) -> None:
 
 
 def _pilot_power(book: _Notebook) -> None:
-    ebno_db = (10, 14)
+    ebno_db = (8, 12)  # errors are frequent here, so a point is too short to repay XLA
     curves = []
     for power in PILOT_POWERS_DB:
         scenario = Scenario(pilot_power_db=power, coderate=0.5)
-        results = book.sweep(f"pilot-{power}dB", scenario, ["iterative"], ebno_db=ebno_db)
+        results = book.sweep(
+            f"pilot-{power}dB", scenario, ["iterative"], ebno_db=ebno_db, graph_mode="graph"
+        )
         curves.append(results.curves()["otfs", "iterative"])
     with figure_file(book.folder / "pilot_power.png") as ax:
         for i, ebno in enumerate(ebno_db):
