@@ -106,7 +106,7 @@ def test_both_waveforms_in_one_run(tmp_path):
     [
         (["--prefix", "1"], "cyclic_prefix_length=1"),
         (["--delay-bins", "8"], "num_delay_bins=8"),
-        (["--delay-bins", "8192", "--doppler-bins", "64"], "at most 131072"),
+        (["--delay-bins", "8192", "--doppler-bins", "64"], "at most 65536"),
         (["--receiver", "turbo"], "needs a coderate"),
         (["--snr-db", "nan"], "snr_db=nan"),
         (["--out", "/dev/null/results"], "not writable"),

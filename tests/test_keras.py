@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import keras
 import numpy as np
@@ -98,3 +99,9 @@ def test_gradient_under_xla_equals_the_eager_one():
     assert np.linalg.norm(
         tf.function(gradient, jit_compile=True)(y) - eager
     ) < 1e-3 * np.linalg.norm(eager)
+
+
+def test_a_model_saved_by_release_0_1_still_loads():
+    folder = Path(__file__).parent / "release_0_1"
+    model, stored = keras.saving.load_model(folder / "model.keras"), np.load(folder / "signals.npz")
+    np.testing.assert_allclose(model(stored["x"]), stored["llr"], rtol=0.02)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The largest M·N. The receivers' constants and the working set of one frame grow with it.
-MAX_FRAME_SIZE = 2**17
+MAX_FRAME_SIZE = 2**16
 
 
 @serializable

@@ -4,6 +4,7 @@ import tensorflow as tf
 from scipy.special import ndtr
 from sionna.phy.utils import PlotBER, sim_ber
 from support import GRID, SMALL_GRID, SMALL_PRIOR
+from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
 import otfs_sionna as otfs
 from otfs_sionna.core.random import reseed
@@ -101,3 +102,21 @@ def test_replicas_under_sim_ber_draw_their_own_frames(monkeypatch, graph_mode):
 def test_bad_input_is_named(bad, message):
     with pytest.raises(ValueError, match=message):
         bad()
+
+
+@pytest.mark.skipif(not tf.test.is_built_with_cuda(), reason="this build registers no GPU kernels")
+def test_every_op_of_a_link_has_a_gpu_kernel():
+    link = otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, num_rounds=1)
+    graph = tf.function(link).get_concrete_function(2, 10.0).graph.as_graph_def()
+    nodes = [*graph.node, *(node for f in graph.library.function for node in f.node_def)]
+
+    def fits(kernel, node):
+        return kernel.device_type in ("GPU", "DEFAULT") and all(
+            node.attr[c.name].type in c.allowed_values.list.type for c in kernel.constraint
+        )
+
+    registered = {op: get_registered_kernels_for_op(op).kernel for op in {n.op for n in nodes}}
+    missing = {
+        (n.op, n.attr["T"].type) for n in nodes if not any(fits(k, n) for k in registered[n.op])
+    }
+    assert missing == set()

@@ -57,7 +57,7 @@ def test_precision_follows_sionna(monkeypatch):
         (lambda: DelayDopplerGrid(32, 16, 9, 1e6, PCP(7, delay_bin=26)), "delay_bin=26.*25"),
         (lambda: DelayDopplerGrid(32, 4, 9, 1e6, PCP(7, doppler_bin=4)), "doppler_bin=4.*3"),
         (lambda: DelayDopplerGrid(32, 16, 9, float("nan")), "sample_rate=nan"),
-        (lambda: DelayDopplerGrid(4096, 64), "at most 131072"),
+        (lambda: DelayDopplerGrid(4096, 64), "at most 65536"),
         (lambda: PCPInserter(GRID)(np.ones((2, 300))), r"\(2, 300\).*304"),
         (lambda: OTFSModulator(GRID)(np.ones((16, 32))), r"\(16, 32\).*32, 16"),
         (lambda: OTFSDemodulator(GRID)(np.ones(512)), "512 samples.*521"),
