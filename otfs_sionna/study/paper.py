@@ -124,7 +124,7 @@ def _estimation(book: _Notebook) -> None:
     with figure_file(book.folder / "timing.png") as ax:
         draw(ax, "timing_mae", "Timing MAE (samples)", ("first_peak", "paper", "linear"))
         ax.set_yscale("symlog", linthresh=1e-3)
-        ax.set_ylim(-1e-4, 100)
+        ax.set_ylim(-1e-4, max(1, ax.get_ylim()[1]))
     with figure_file(book.folder / "nmse.png") as ax:
         draw(ax, "nmse_db", "NMSE (dB)", ("paper", "linear", "iterative"))
     with figure_file(book.folder / "cfo.png") as ax:
