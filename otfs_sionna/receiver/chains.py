@@ -13,9 +13,7 @@ class Chains(NamedTuple):
 
     times: np.ndarray  #: `[length, runs]`, the time of each sample
     partners: np.ndarray  #: `[lags, length]`, which sample is sent `lag` later; `length` for none
-    band_sources: (
-        np.ndarray
-    )  #: `[k, 2·length, width + 1]`, the Gram entries that add to a band entry
+    band_sources: np.ndarray  #: `[k, 2·length, width + 1]`, the Gram entries behind the band's
     positions: np.ndarray  #: `[M·N]`, where a time lies in `times.ravel()`; past its end for pilots
 
 

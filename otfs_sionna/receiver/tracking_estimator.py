@@ -19,9 +19,7 @@ from .tracker import PhaseTracker
 class TrackedParameters(NamedTuple):
     """What a `PhaseTrackingEstimator` found, beside the channel."""
 
-    phase: (
-        tf.Tensor
-    )  #: `[batch, 1, M·N]` in radians; its slow part is shared with the channel's own
+    phase: tf.Tensor  #: `[batch, 1, M·N]` in radians; its slow part mixes with the channel's
     image_ratio: tf.Tensor  #: `[batch, 1]`, h_image / h
     cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
 
