@@ -67,6 +67,8 @@ def batch_runner(
         return run
 
     def on_replicas(ebno_db: tf.Tensor) -> Any:
-        return tuple(strategy.gather(x, axis=0) for x in strategy.run(run, args=(ebno_db,)))
+        # Not `strategy.gather`: its collective ops clash between two strategies in one process.
+        results = strategy.experimental_local_results(strategy.run(run, args=(ebno_db,)))
+        return tuple(tf.concat(parts, 0) for parts in zip(*results, strict=True))
 
     return compiled(on_replicas, "eager" if graph_mode == "eager" else "graph")

@@ -12,7 +12,8 @@ from otfs_sionna.core.random import reseed
 
 
 def test_on_a_static_channel_it_matches_a_stock_sionna_link():
-    model, numerology = otfs.EVA(0.0, 960e3), otfs.OFDMNumerology(16, 2, 4, 2)
+    # With one whole symbol of pilots, Sionna's interpolator is exact too.
+    model, numerology = otfs.EVA(0.0, 960e3), otfs.OFDMNumerology(16, 2, 1, 4)
     short = otfs.DelayDopplerGrid(18, 4)
     link = otfs.OFDMLink(short, None, model, otfs.Impairments(), numerology=numerology)
     no = float(link.noise_variance(8.0))
@@ -37,7 +38,7 @@ def test_on_a_static_channel_it_matches_a_stock_sionna_link():
     estimate = ofdm.LSChannelEstimator(rg, interpolator=interpolator)(y, no)
     equalizer = ofdm.LMMSEEqualizer(rg, StreamManagement(np.ones((1, 1), int), 1))
     stock = ber(Demapper("app", "qam", 2)(*equalizer(y, *estimate, no)), b)
-    assert 0.93 * stock < ours < 1.02 * stock
+    assert ours == pytest.approx(stock, rel=0.03)
 
 
 def test_both_waveforms_see_the_same_channels_and_can_have_the_same_efficiency():

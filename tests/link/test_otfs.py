@@ -71,7 +71,9 @@ def test_a_large_frame_holds_several_codewords():
 
 @pytest.mark.parametrize("graph_mode", ["graph", "xla"])
 def test_replicas_under_sim_ber_draw_their_own_frames(monkeypatch, graph_mode):
-    strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+    strategy = tf.distribute.MirroredStrategy(
+        ["CPU:0", "CPU:1"], tf.distribute.ReductionToOneDevice()
+    )
     # `sim_ber` drops the strategy unless it finds a GPU.
     listed = tf.config.list_logical_devices
     monkeypatch.setattr(tf.config, "list_logical_devices", lambda kind=None: listed("CPU"))
