@@ -32,7 +32,7 @@ def test_on_a_static_channel_it_matches_a_stock_sionna_link():
     steering = np.exp(-2j * np.pi * np.outer(np.arange(-8, 8), model.delays * 960e3) / 16)
     in_frequency = tf.constant(steering * model.mean_powers @ steering.conj().T, tf.complex64)
     interpolator = ofdm.LMMSEInterpolator(
-        rg.pilot_pattern, tf.ones([4, 4], tf.complex64), in_frequency, order="f-t"
+        rg.pilot_pattern, tf.ones([4, 4], tf.complex64), in_frequency, order="t-f"
     )
     y = ofdm.OFDMDemodulator(16, 0, 2)(y)
     estimate = ofdm.LSChannelEstimator(rg, interpolator=interpolator)(y, no)
