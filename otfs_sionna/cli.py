@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -149,6 +150,7 @@ def _quiet_start() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
+    warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
         with _quiet_start():
             from .study import commands

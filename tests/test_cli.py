@@ -9,7 +9,7 @@ import tensorflow as tf
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
-from otfs_sionna.study import bench, paper, scenario
+from otfs_sionna.study import bench, commands, paper, scenario
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
 SMALL = [
@@ -80,6 +80,11 @@ def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
 
 def two_replicas():
     return tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+
+
+@pytest.mark.parametrize(("channel", "drawn"), [("EVA", True), ("ETU", False), ("TDL-A", False)])
+def test_the_papers_receiver_is_a_default_only_where_it_works(channel, drawn):
+    assert ("paper" in commands._default_receivers(otfs.Scenario(channel=channel), False)) == drawn
 
 
 def test_both_waveforms_in_one_run(tmp_path):

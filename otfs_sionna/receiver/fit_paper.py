@@ -1,5 +1,7 @@
 """The paper's joint maximum-likelihood fit of the CFO and two sets of CE-BEM coefficients."""
 
+import warnings
+
 import numpy as np
 import tensorflow as tf
 
@@ -11,6 +13,9 @@ from .taps import Taps
 
 #: The CFO search's step in Doppler bins. A parabola through the best three points refines it.
 SEARCH_STEP = 1 / 32
+#: The fit's error over a pilot sample's noise is 0 dB in the paper's scenario, and over 20 dB once
+#: the image's taps cannot be told from the others.
+MAX_NOISE_GAIN_DB = 15
 
 
 class PaperFit:
@@ -50,6 +55,15 @@ class PaperFit:
         pilots = np.c_[pilots, pilots.conj()]
         design = (self._basis[times, :, None] * pilots[:, None]).reshape(samples, unknowns)
         self._solve = np.linalg.pinv(design, rcond=1e-6)
+        gain = np.sum(np.abs(self._solve) ** 2) / grid.size * np.mean(np.abs(pilots) ** 2)
+        if gain > 10 ** (MAX_NOISE_GAIN_DB / 10):
+            warnings.warn(
+                f"method='paper' is ill-conditioned for {prior.num_taps} taps and a pilot of "
+                f"length {length}: it amplifies the noise by {10 * np.log10(gain):.0f} dB. Use a "
+                "pilot twice as long as the channel, more Doppler bins, or method='linear'.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         left, strength, _ = np.linalg.svd(design)
         self._complement = left[:, np.sum(strength > 1e-6 * strength[0]) :].conj().T
         steps = int(np.ceil(prior.max_cfo / SEARCH_STEP)) + 1

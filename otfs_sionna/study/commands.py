@@ -1,6 +1,7 @@
 """What the commands do, once their flags are parsed. A flag that was not given is absent."""
 
 import dataclasses
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -35,8 +36,10 @@ def _default_receivers(scenario: Scenario, compared: bool) -> tuple[str, ...]:
     if compared:
         return ("iterative",)
     try:
-        scenario.link("paper")
-    except ValueError:  # the paper's receiver cannot take this scenario; the others say if they can
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            scenario.link("paper")
+    except (ValueError, RuntimeWarning):
+        # The paper's receiver does not suit this scenario. The others say if they do not either.
         return ("linear", "iterative", "perfect")
     return ("paper", "linear", "iterative", "perfect")
 

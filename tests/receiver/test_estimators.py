@@ -31,6 +31,13 @@ def test_paper_estimator_is_the_printed_maximum_likelihood():
         np.testing.assert_allclose(estimate.h_image[i, 0, 0, 0, 0], taps[:, 3:], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_paper_estimator_warns_when_its_pilot_is_under_twice_the_channel():
+    otfs.CEBEMEstimator(GRID, PRIOR, "paper")
+    with pytest.warns(RuntimeWarning, match="4 taps and a pilot of length 7"):
+        otfs.CEBEMEstimator(GRID, replace(PRIOR, l_max=3), "paper")
+
+
 def test_cfo_is_accurate_on_a_static_channel_without_phase_noise():
     impairments = replace(otfs.Impairments.paper(GRID), phase_noise=0.0)
     batch = draw(300, 10, model=otfs.EVA(0.0, 960e3), impairments=impairments)
