@@ -104,6 +104,14 @@ def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start:
     return tf.while_loop(lambda i, _: i < count, body, (start, state), maximum_iterations=count)[1]
 
 
+def when(condition: tf.Tensor, step: Callable[[Any], Any], state: Any) -> Any:
+    """`step(state)` if `condition` holds, else `state`.
+
+    A loop of one turn or none: XLA cannot differentiate a `tf.cond` that holds loops.
+    """
+    return repeat(1, lambda _, old: step(old), state, tf.where(condition, 0, 1))
+
+
 def in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], most: int) -> Any:
     """`function(*inputs)` on at most `most` entries of the batch, the first axis, at a time.
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ..core.tensors import repeat
+from ..core.tensors import repeat, when
 from ..waveform.grid import DelayDopplerGrid
 from .denoiser import first_belief, next_belief
 from .equalizer import equalize
@@ -60,9 +60,7 @@ class Rounds:
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
             track = channel.step(y, no, soft_signal(grid, state.prior), state.channel)
             state = state._replace(channel=track)
-            return tf.cond(
-                i < PILOT_STEPS, lambda: state, lambda: detect(state, channel.detector_taps(track))
-            )
+            return when(i >= PILOT_STEPS, lambda s: detect(s, channel.detector_taps(track)), state)
 
         start = 0 if first is True else tf.where(first, 0, PILOT_STEPS)
         return repeat(PILOT_STEPS + count, one_round, state, start)
