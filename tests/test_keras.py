@@ -86,7 +86,7 @@ def test_a_model_that_cannot_be_saved_says_what_to_use():
 
 
 def test_gradient_under_xla_equals_the_eager_one():
-    receiver = otfs.OTFSReceiver(SMALL_GRID, SMALL_PRIOR, 2, "linear", 2, "ep")
+    receiver = otfs.OTFSReceiver(SMALL_GRID, SMALL_PRIOR, 2, "iterative", 1)
     y = draw(2, 10, SMALL_GRID, impairments=otfs.Impairments(timing_offset=5)).y
 
     def gradient(y):
