@@ -46,7 +46,7 @@ def rates(name, scenario, receiver, snr_db, **changes):
 def calibration(snr_db):
     """The error rate that the LLRs predict, beside the measured one."""
     link = PAPER.link("iterative")
-    size, batches = (2, 1) if args.quick else (250, 8)
+    size, batches = (2, 1) if args.quick else (250, 80)
 
     def run(no):
         bits, y, _ = link.transmit(size, no)
@@ -68,19 +68,8 @@ loss("M64", PAPER.replace(num_delay_bins=64), "iterative", "perfect", ([12, 14],
 loss("pilot-12dB", PAPER.replace(pilot_power_db=None), "iterative", "perfect", ([13, 15], [14, 16]))
 loss("TDL-C", TDL_C, "iterative", "perfect", ([12, 14], [13, 15]))
 CODED = PAPER.replace(coderate=0.5)
-loss(
-    "coded", CODED, "iterative", "perfect", ([9, 11], [9, 11]), 1e-2, "bler", target_block_errors=30
-)
-loss(
-    "coded",
-    CODED,
-    "turbo",
-    "perfect-turbo",
-    ([9, 11], [9, 11]),
-    1e-2,
-    "bler",
-    target_block_errors=30,
-)
+loss("coded", CODED, "iterative", "perfect", ([9, 10, 11], [9, 10, 11]), 1e-2, "bler")
+loss("coded", CODED, "turbo", "perfect-turbo", ([9, 10, 11], [9, 10, 11]), 1e-2, "bler")
 SLOW = PAPER.replace(max_doppler=100, prior_doppler=2700)
 loss("slow", SLOW, "iterative", "perfect", ([16, 19, 22], [17, 20, 23]), target_block_errors=100)
 loss("no-phase-noise", PAPER.replace(phase_noise=0), "linear", "perfect-mmse", ([16, 18], [16, 18]))
@@ -93,4 +82,4 @@ for doppler, phase_noise in ((0, 0), (0, 800), (2700, 800)):
         max_doppler=doppler, phase_noise=phase_noise, prior_doppler=2700, prior_phase_noise=400
     )
     rates(f"true-{doppler}Hz-{phase_noise}Hz", wrong, "iterative", [40], target_block_errors=0)
-calibration([10] if args.quick else [5, 10, 15])
+calibration([10] if args.quick else [5, 10, 15, 20, 25])

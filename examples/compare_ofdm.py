@@ -15,8 +15,9 @@ args = parser.parse_args()
 
 # The default pilot: the paper's 30 dB would spend 98 % of the energy on it.
 BASE = otfs.Scenario(coderate=0.5, pilot_power_db=None)
-RUN = {"max_frames": 1500, "graph_mode": "graph"}  # too few frames to repay XLA's compilation
-EBNO_DB, SPEEDS, AT_EBNO_DB = [4, 6, 8, 10, 12], [0, 250, 500], 8
+# Most points end too soon to repay XLA's compilation.
+RUN = {"max_frames": 8000, "target_block_errors": 400, "graph_mode": "graph"}
+EBNO_DB, SPEEDS, AT_EBNO_DB = [4, 6, 8, 10, 12, 14], [0, 125, 250, 375, 500], 8
 ALONE = {
     "none": [],
     "IQ imbalance": ["iq_amplitude_db", "iq_phase_deg"],
@@ -74,5 +75,6 @@ for name, kept in ALONE.items():
     studies.append(compare(f"only-{name.replace(' ', '-')}", scenario, AT_EBNO_DB))
 against(alone, range(len(ALONE)), studies, linestyle="none")
 alone.set_xticks(range(len(ALONE)), ALONE)
-alone.set_title(f"One impairment, 2700 Hz, equal efficiency, Eb/N0 = {AT_EBNO_DB} dB")
+alone.set_title(f"One impairment, equal efficiency, Eb/N0 = {AT_EBNO_DB} dB")
+alone.margins(0.1, 0.3)  # room for the legend
 figure.savefig(args.out / "ofdm.png", dpi=100)
