@@ -52,7 +52,8 @@ class Track(NamedTuple):
     powers: tf.Tensor  #: `[D, antenna, batch]`, the mean power in each direction of delay
     model_error: tf.Tensor  #: `[antenna, batch]`, over the signal's power
     own_gain: tf.Tensor  #: `[T, batch]`, by how much each sample lowers its own phase's variance
-    taps: Taps  #: for a detector: each sample's phase is estimated from the other samples only
+    taps: Taps  #: each sample's phase is estimated from the other samples only
+    phase_variance: tf.Tensor  #: `[T, batch]`, of that phase
 
 
 class _Problem(NamedTuple):
@@ -118,11 +119,11 @@ class PhaseTracker:
         )
         error = tf.ones_like(no) * (FIRST_MODEL_ERROR if self._step_variance else MIN_MODEL_ERROR)
         zeros = tf.zeros_like(tf.math.real(y[:, 0]))
-        return Track(coefficients, zeros, ratio, powers, error, zeros, taps)
+        return Track(coefficients, zeros, ratio, powers, error, zeros, taps, zeros)
 
     def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track) -> Track:
         """Refines the track, with what is known of the signal as the pilot."""
-        coefficients, phase, ratio, powers, error, _, taps = track
+        coefficients, phase, ratio, powers, error, _, taps, _ = track
         size, num_taps = taps.h.shape[:2]
         gains = abs2(taps.h) + abs2(taps.h_image) + taps.err_var
         noise = stored(no + convolve(gains, signal.variance, self.lead))
@@ -167,12 +168,18 @@ class PhaseTracker:
             variance + error * tf.reduce_sum(abs2(in_taps), 0) / size
         )
         err_var += phase_variance[:, None, None] * abs2(g)
-        return Track(
-            coefficients, phase, ratio, powers, error, own_gain, Taps(h, ratio * h, err_var)
-        )
+        taps = Taps(h, ratio * h, err_var)
+        return Track(coefficients, phase, ratio, powers, error, own_gain, taps, phase_variance)
 
     def detector_taps(self, track: Track) -> Taps:
-        return Taps(*(x[self.lead :] for x in track.taps))
+        """The taps with the phase's error counted twice.
+
+        That error lies in one real direction, and the equalizer spreads `err_var` over two. Counted
+        once, it leaves the LLRs too confident in the rows that a strong pilot spills into.
+        """
+        h, image, err_var = track.taps
+        err_var += track.phase_variance[:, None, None] * abs2(h)
+        return Taps(*(x[self.lead :] for x in (h, image, err_var)))
 
     def best_taps(self, track: Track) -> Taps:
         """The taps with the smallest error: each sample's phase uses that sample too."""

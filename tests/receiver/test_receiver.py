@@ -60,6 +60,17 @@ def test_iterative_receiver_is_within_1_db_of_perfect_csi_with_calibrated_llrs(i
     assert 0.5 < np.mean(predicted) / np.mean(ours) < 2
 
 
+def test_llrs_stay_calibrated_where_errors_are_rare(iterative):
+    measured, predicted = [], []
+    for seed in range(30):
+        reseed(seed)
+        batch = draw(500, 20)
+        llr = iterative(batch.y, batch.no)
+        measured.append(ber(llr, batch.bits))
+        predicted.append(expit(-np.abs(llr)).mean())
+    assert 0.5 < np.mean(predicted) / np.mean(measured) < 2
+
+
 @pytest.mark.parametrize("snr_db", [30, 60, np.inf])
 def test_iterative_receiver_has_no_floor(iterative, snr_db):
     batch = draw(500, snr_db)
