@@ -44,31 +44,28 @@ def test_linear_receiver_is_its_layers_in_a_row():
     assert ber(llr, batch.bits) < 1e-2
 
 
+def error_rates(receiver, snr_db, num_seeds):
+    """The measured BER and the one that the LLRs predict, over a batch for each seed."""
+    rates = []
+    for seed in range(num_seeds):
+        reseed(seed)
+        batch = draw(500, snr_db)
+        llr = receiver(batch)
+        rates.append((ber(llr, batch.bits), expit(-np.abs(llr)).mean()))
+    return np.mean(rates, axis=0)
+
+
 def test_iterative_receiver_is_within_1_db_of_perfect_csi_with_calibrated_llrs(iterative):
     detector, demapper = xla(otfs.EPDetector(GRID, 2)), Demapper("app", "qam", 2)
-    ours, predicted, reference = [], [], []
-    for seed in range(4):
-        reseed(seed)
-        batch = draw(500, 15)
-        llr = iterative(batch.y, batch.no)
-        ours.append(ber(llr, batch.bits))
-        predicted.append(expit(-np.abs(llr)).mean())
-        reseed(seed)
-        batch = draw(500, 14)
-        reference.append(ber(demapper(*detector(batch.frame, batch.truth, batch.no)), batch.bits))
-    assert 0 < np.mean(ours) < np.mean(reference)
-    assert 0.5 < np.mean(predicted) / np.mean(ours) < 2
+    ours, predicted = error_rates(lambda b: iterative(b.y, b.no), 15, 4)
+    reference, _ = error_rates(lambda b: demapper(*detector(b.frame, b.truth, b.no)), 14, 4)
+    assert 0 < ours < reference
+    assert 0.5 < predicted / ours < 2
 
 
 def test_llrs_stay_calibrated_where_errors_are_rare(iterative):
-    measured, predicted = [], []
-    for seed in range(30):
-        reseed(seed)
-        batch = draw(500, 20)
-        llr = iterative(batch.y, batch.no)
-        measured.append(ber(llr, batch.bits))
-        predicted.append(expit(-np.abs(llr)).mean())
-    assert 0.5 < np.mean(predicted) / np.mean(measured) < 2
+    measured, predicted = error_rates(lambda b: iterative(b.y, b.no), 20, 30)
+    assert 0.5 < predicted / measured < 2
 
 
 @pytest.mark.parametrize("snr_db", [30, 60, np.inf])
