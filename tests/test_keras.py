@@ -105,3 +105,11 @@ def test_a_model_saved_by_release_0_1_still_loads():
     folder = Path(__file__).parent / "release_0_1"
     model, stored = keras.saving.load_model(folder / "model.keras"), np.load(folder / "signals.npz")
     np.testing.assert_allclose(model(stored["x"]), stored["llr"], rtol=0.02)
+
+
+@pytest.mark.parametrize("name", ["otfs_link", "turbo_link", "ofdm_link"])
+def test_a_link_saved_by_release_0_1_still_gives_its_bits(name):
+    folder = Path(__file__).parent / "release_0_1"
+    link = keras.saving.load_model(folder / f"{name}.keras")
+    reseed(1)
+    np.testing.assert_array_equal(np.stack(link(8, 8.0)), np.load(folder / "links.npz")[name])
