@@ -1,1 +1,1 @@
-"""Base layer, argument checks and linear algebra. Knows nothing of OTFS."""
+"""The base layer, values, checks, random streams and tensor helpers."""

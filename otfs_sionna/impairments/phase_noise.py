@@ -9,9 +9,9 @@ from sionna.phy import config
 from sionna.phy.utils import complex_normal
 
 from ..core import checks
-from ..core.dft import dft
 from ..core.tensors import constant_like, phasor, scale, transform
 from ..core.value import serializable
+from ..numerics.dft import dft
 from .base import Impairment, Parameter, check_parameter, frame_shape, over_antennas
 from .spectrum import PhaseNoiseSpectrum
 

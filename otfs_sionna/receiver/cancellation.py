@@ -7,9 +7,9 @@ from sionna.phy.mapping import Constellation
 
 from ..core import checks
 from ..core.constellation import resolve_constellation
-from ..core.lsmr import lsmr
 from ..core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
 from ..core.value import serializable
+from ..numerics.lsmr import lsmr
 from ..waveform.grid import DelayDopplerGrid
 from .denoiser import first_belief
 from .equalizer import Detector, noise_amplitude, solve_frame

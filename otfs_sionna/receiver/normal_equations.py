@@ -3,9 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.banded import solve_banded
-from ..core.dense import Solution, solve_dense
 from ..core.tensors import reshape, scale, shape_of, short_sum, stored, take, total, transposed
+from ..numerics.banded import solve_banded
+from ..numerics.dense import Solution, solve_dense
 from .chains import Chains
 from .taps import Taps
 

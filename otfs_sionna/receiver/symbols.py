@@ -6,9 +6,9 @@ import numpy as np
 import tensorflow as tf
 
 from ..core import checks
-from ..core.dft import dft
 from ..core.layer import Layer
 from ..core.tensors import abs2, constant_like, reshape, shape_of, stored, take, transposed
+from ..numerics.dft import dft
 from ..waveform.grid import DelayDopplerGrid
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.random_walk import smooth_random_walk
 from ..core.tensors import TINY, abs2, constant_like, phasor, scale, short_sum, stored, transform
+from ..numerics.random_walk import smooth_random_walk
 from ..waveform.grid import DelayDopplerGrid
 from .basis import delay_basis, num_exponentials, time_basis
 from .fit_linear import LinearFit

@@ -5,10 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from ..core import checks
-from ..core.dft import dft
 from ..core.layer import Layer
 from ..core.tensors import shape_of
 from ..core.value import serializable
+from ..numerics.dft import dft
 from .grid import DelayDopplerGrid
 
 

@@ -3,10 +3,10 @@ import pytest
 import tensorflow as tf
 from support import complex_normal, xla
 
-from otfs_sionna.core.banded import solve_banded
-from otfs_sionna.core.dense import invert_positive_definite
-from otfs_sionna.core.dft import dft
-from otfs_sionna.core.random_walk import smooth_random_walk
+from otfs_sionna.numerics.banded import solve_banded
+from otfs_sionna.numerics.dense import invert_positive_definite
+from otfs_sionna.numerics.dft import dft
+from otfs_sionna.numerics.random_walk import smooth_random_walk
 
 
 @pytest.mark.parametrize(("n", "width"), [(2, 1), (9, 3), (6, 5)])

@@ -7,7 +7,7 @@ n sequential ones, and in this form every precision is a sum of positive terms.
 import numpy as np
 import tensorflow as tf
 
-from .tensors import shape_of, stored
+from ..core.tensors import shape_of, stored
 
 
 def smooth_random_walk(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from .tensors import constant_like, repeat, reshape, short_sum, stored
+from ..core.tensors import constant_like, repeat, reshape, short_sum, stored
 
 
 class Solution(NamedTuple):

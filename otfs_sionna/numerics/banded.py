@@ -8,8 +8,8 @@ from typing import Any
 
 import tensorflow as tf
 
+from ..core.tensors import scan, stored, total
 from .dense import Solution
-from .tensors import scan, stored, total
 
 
 def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> Solution:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from .tensors import constant_like, reshape, transform
+from ..core.tensors import constant_like, reshape, transform
 
 #: A longer transform is split in two, so that the cost a sample stays low.
 MAX_DIRECT_SIZE = 64

@@ -5,7 +5,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from .tensors import TINY, abs2, repeat, scale, stored
+from ..core.tensors import TINY, abs2, repeat, scale, stored
 
 Operator = Callable[[tf.Tensor], tf.Tensor]
 

@@ -1,0 +1,1 @@
+"""Solvers, smoothers and transforms. Knows nothing of OTFS."""
