@@ -15,15 +15,15 @@ from .impairments.timing_offset import TimingOffset
 from .link.ofdm import OFDMLink
 from .link.ofdm_numerology import OFDMNumerology
 from .link.otfs import OTFSLink
-from .receiver.cancellation import LSMRDetector
-from .receiver.equalizer import WidelyLinearMMSE
-from .receiver.estimator import CEBEMEstimator
-from .receiver.expectation_propagation import EPDetector
-from .receiver.prior import ChannelPrior
+from .receiver.detection.cancellation import LSMRDetector
+from .receiver.detection.equalizer import WidelyLinearMMSE
+from .receiver.detection.expectation_propagation import EPDetector
+from .receiver.estimation.estimator import CEBEMEstimator
+from .receiver.estimation.tracking_estimator import PhaseTrackingEstimator, TrackedParameters
+from .receiver.iteration.turbo import TurboDetector, TurboReceiver
+from .receiver.model.prior import ChannelPrior
 from .receiver.receiver import OTFSReceiver
-from .receiver.timing import TimingSync
-from .receiver.tracking_estimator import PhaseTrackingEstimator, TrackedParameters
-from .receiver.turbo import TurboDetector, TurboReceiver
+from .receiver.sync.timing import TimingSync
 from .study.estimation import EstimationErrors, measure_estimation
 from .study.plots import plot_error_rates, plot_points
 from .study.results import Point, Results

@@ -17,7 +17,7 @@ from ..core.layer import Layer
 from ..core.random import replica_rng
 from ..core.tensors import abs2
 from ..impairments.settings import Impairments
-from ..receiver.prior import ChannelPrior
+from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilot import PCP
 from .code import FrameCode

@@ -17,7 +17,7 @@ from ..core.value import serializable
 from ..core.windows import cut_window
 from ..impairments.cfo import cfo_phase
 from ..impairments.settings import Impairments
-from ..receiver.prior import ChannelPrior
+from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from .base import Link
 from .code import FrameCode

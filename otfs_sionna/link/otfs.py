@@ -14,12 +14,12 @@ from ..core.value import serializable
 from ..impairments.base import bounds
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
-from ..receiver.prior import ChannelPrior
+from ..receiver.iteration.rounds import DEFAULT_ROUNDS
+from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
+from ..receiver.model.prior import ChannelPrior
+from ..receiver.model.symbols import write_belief
+from ..receiver.model.taps import read_estimate, read_noise, read_signal
 from ..receiver.receiver import DETECTORS, METHODS, OTFSReceiver, detect
-from ..receiver.rounds import DEFAULT_ROUNDS
-from ..receiver.symbols import write_belief
-from ..receiver.taps import read_estimate, read_noise, read_signal
-from ..receiver.turbo import TurboDetector, TurboReceiver
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator

@@ -11,17 +11,17 @@ from ..core.layer import Layer
 from ..core.tensors import in_chunks
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
-from .cancellation import detect_lsmr
-from .cfo import estimate_cfo
-from .denoiser import first_belief
-from .equalizer import equalize
-from .estimator import CEBEMEstimator
-from .prior import ChannelPrior
-from .rounds import DEFAULT_ROUNDS, Rounds
-from .symbols import Belief, write_belief
-from .taps import Taps, normalize, read_noise, read_signal, write_estimate
-from .timing import TimingSync, cut_frame
-from .tracker import PhaseTracker
+from .detection.cancellation import detect_lsmr
+from .detection.denoiser import first_belief
+from .detection.equalizer import equalize
+from .estimation.cfo import estimate_cfo
+from .estimation.estimator import CEBEMEstimator
+from .estimation.tracker import PhaseTracker
+from .iteration.rounds import DEFAULT_ROUNDS, Rounds
+from .model.prior import ChannelPrior
+from .model.symbols import Belief, write_belief
+from .model.taps import Taps, normalize, read_noise, read_signal, write_estimate
+from .sync.timing import TimingSync, cut_frame
 
 METHODS = ("paper", "linear", "iterative")
 DETECTORS = ("mmse", "ep", "lsmr")

@@ -14,13 +14,13 @@ from sionna.phy.mapping import BinarySource, Demapper, Mapper
 from sionna.phy.mimo import StreamManagement
 
 from ..channel.interpolated import InterpolatedTimeChannel
-from ..receiver.cancellation import LSMRDetector
-from ..receiver.equalizer import WidelyLinearMMSE
-from ..receiver.estimator import CEBEMEstimator
-from ..receiver.expectation_propagation import EPDetector
+from ..receiver.detection.cancellation import LSMRDetector
+from ..receiver.detection.equalizer import WidelyLinearMMSE
+from ..receiver.detection.expectation_propagation import EPDetector
+from ..receiver.estimation.estimator import CEBEMEstimator
+from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
 from ..receiver.receiver import OTFSReceiver
-from ..receiver.timing import TimingSync
-from ..receiver.tracking_estimator import PhaseTrackingEstimator
+from ..receiver.sync.timing import TimingSync
 from .scenario import Scenario
 
 Case = tuple[Callable[..., Any], tuple[Any, ...]]

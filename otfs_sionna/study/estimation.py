@@ -11,7 +11,7 @@ from ..channel.metrics import channel_error
 from ..core import checks
 from ..core.random import reseed, restoring_rng
 from ..receiver.receiver import OTFSReceiver
-from ..receiver.timing import TimingSync
+from ..receiver.sync.timing import TimingSync
 from .execution import compiled, default_batch_size
 from .scenario import Scenario
 

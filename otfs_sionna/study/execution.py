@@ -7,7 +7,7 @@ import psutil
 import tensorflow as tf
 
 from ..core import checks
-from ..receiver.chains import find_chains
+from ..receiver.detection.chains import find_chains
 from .scenario import Scenario
 
 GRAPH_MODES = ("xla", "graph", "eager")

@@ -14,8 +14,8 @@ from sionna.phy.ofdm import OFDMModulator
 
 from ..core import checks
 from ..core.random import reseed, restoring_rng
-from ..receiver.prior import phase_step_variance
-from ..receiver.timing import TimingSync
+from ..receiver.model.prior import phase_step_variance
+from ..receiver.sync.timing import TimingSync
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
 from .estimation import measure_estimation

@@ -16,7 +16,7 @@ from ..link.base import Link
 from ..link.ofdm import OFDMLink
 from ..link.ofdm_numerology import OFDMNumerology
 from ..link.otfs import OTFSLink, matched_prior
-from ..receiver.prior import ChannelPrior
+from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilot import PCP
 

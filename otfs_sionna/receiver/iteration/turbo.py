@@ -6,19 +6,19 @@ import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
-from ..core import checks
-from ..core.constellation import demap, resolve_constellation
-from ..core.layer import Layer
-from ..core.tensors import repeat, shape_of
-from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
-from .denoiser import next_belief, symbol_logits
-from .prior import ChannelPrior
+from ...core import checks
+from ...core.constellation import demap, resolve_constellation
+from ...core.layer import Layer
+from ...core.tensors import repeat, shape_of
+from ...core.value import serializable
+from ...waveform.grid import DelayDopplerGrid
+from ..detection.denoiser import next_belief, symbol_logits
+from ..estimation.tracker import PhaseTracker
+from ..model.prior import ChannelPrior
+from ..model.symbols import read_symbols, write_belief
+from ..model.taps import normalize, read_estimate, read_noise, read_signal
+from ..sync.timing import TimingSync, cut_frame
 from .rounds import Rounds, RoundState
-from .symbols import read_symbols, write_belief
-from .taps import normalize, read_estimate, read_noise, read_signal
-from .timing import TimingSync, cut_frame
-from .tracker import PhaseTracker
 
 #: Sionna's decoder clips its input here, so its extrinsic output is relative to the clipped value.
 LLR_MAX = 20.0

@@ -13,14 +13,20 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import TINY, abs2, constant_like, phasor, scale, short_sum, stored, transform
-from ..numerics.random_walk import smooth_random_walk
-from ..waveform.grid import DelayDopplerGrid
+from ...core.tensors import TINY, abs2, constant_like, phasor, scale, short_sum, stored, transform
+from ...numerics.random_walk import smooth_random_walk
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import (
+    IMAGE_VARIANCE,
+    ChannelPrior,
+    check_setup,
+    doppler_span,
+    phase_step_variance,
+)
+from ..model.symbols import SoftSignal
+from ..model.taps import Taps, convolve, delayed, mean_over_time
 from .basis import delay_basis, num_exponentials, time_basis
 from .fit_linear import LinearFit
-from .prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span, phase_step_variance
-from .symbols import SoftSignal
-from .taps import Taps, convolve, delayed, mean_over_time
 from .tracker_hessian import Curvature, SegmentedHessian
 
 #: The share of the phase noise that g's prior allows for too. It makes the split forgiving.

@@ -3,11 +3,11 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import reshape, scale, shape_of, short_sum, stored, take, total, transposed
-from ..numerics.banded import solve_banded
-from ..numerics.dense import Solution, solve_dense
+from ...core.tensors import reshape, scale, shape_of, short_sum, stored, take, total, transposed
+from ...numerics.banded import solve_banded
+from ...numerics.dense import Solution, solve_dense
+from ..model.taps import Taps
 from .chains import Chains
-from .taps import Taps
 
 #: A run this short, whose band fills half of it or more, is treated as dense: the banded recursions
 #: would take several times as long, just to move their wide windows.

@@ -5,17 +5,17 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from ..core import checks
-from ..core.constellation import resolve_constellation
-from ..core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
-from ..core.value import serializable
-from ..numerics.lsmr import lsmr
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.constellation import resolve_constellation
+from ...core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
+from ...core.value import serializable
+from ...numerics.lsmr import lsmr
+from ...waveform.grid import DelayDopplerGrid
+from ..iteration.rounds import DEFAULT_ROUNDS
+from ..model.symbols import Belief, data_signal, data_symbols, soft_signal, write_belief
+from ..model.taps import Taps, predict
 from .denoiser import first_belief
 from .equalizer import Detector, noise_amplitude, solve_frame
-from .rounds import DEFAULT_ROUNDS
-from .symbols import Belief, data_signal, data_symbols, soft_signal, write_belief
-from .taps import Taps, predict
 
 DEFAULT_ITERATIONS = 30
 #: The margin that a symbol needs to be fixed in the first round. It falls to 0 over the rounds.

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ..core.tensors import repeat, when
-from ..waveform.grid import DelayDopplerGrid
-from .denoiser import first_belief, next_belief
-from .equalizer import equalize
-from .symbols import Belief, soft_signal
-from .taps import Taps
-from .tracker import PhaseTracker
+from ...core.tensors import repeat, when
+from ...waveform.grid import DelayDopplerGrid
+from ..detection.denoiser import first_belief, next_belief
+from ..detection.equalizer import equalize
+from ..estimation.tracker import PhaseTracker
+from ..model.symbols import Belief, soft_signal
+from ..model.taps import Taps
 
 DEFAULT_ROUNDS = 6
 #: Steps of the tracker on the pilots alone, before the first round takes one more.

@@ -13,10 +13,10 @@ import numpy as np
 import tensorflow as tf
 from scipy.linalg import toeplitz
 
-from ..core.tensors import TINY, abs2, constant_like, reshape, short_sum, total
-from ..waveform.grid import DelayDopplerGrid
-from .prior import IMAGE_VARIANCE, ChannelPrior, tap_covariance, time_correlation
-from .taps import normalize
+from ...core.tensors import TINY, abs2, constant_like, reshape, short_sum, total
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, tap_covariance, time_correlation
+from ..model.taps import normalize
 
 #: The noise levels tried, over the received energy of a data symbol.
 NOISE_LEVELS = 10 ** (-np.array([-8.0, 2.0, 12.0, 22.0]) / 10)

@@ -5,15 +5,23 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..core import checks
-from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take
-from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.layer import Layer
+from ...core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take
+from ...core.value import serializable
+from ...waveform.grid import DelayDopplerGrid
+from ..model.symbols import Belief, SoftSignal, data_symbols, ignorance, soft_signal, write_belief
+from ..model.taps import (
+    Taps,
+    convolve,
+    mean_over_time,
+    predict,
+    read_estimate,
+    read_noise,
+    read_signal,
+)
 from .chains import find_chains
 from .normal_equations import solve_normal_equations
-from .symbols import Belief, SoftSignal, data_symbols, ignorance, soft_signal, write_belief
-from .taps import Taps, convolve, mean_over_time, predict, read_estimate, read_noise, read_signal
 
 #: The least noise, over the channel's power, at which the normal equations keep their accuracy.
 NOISE_FLOOR = {tf.float32: 1e-6, tf.float64: 1e-13}

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ..core import checks
-from ..core.layer import Layer
-from ..core.tensors import repeat
-from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.layer import Layer
+from ...core.tensors import repeat
+from ...core.value import serializable
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior
+from ..model.symbols import ignorance, read_belief, soft_signal
+from ..model.taps import normalize, read_noise, read_signal, write_estimate
 from .cfo import estimate_cfo
-from .prior import ChannelPrior
-from .symbols import ignorance, read_belief, soft_signal
-from .taps import normalize, read_noise, read_signal, write_estimate
 from .tracker import PhaseTracker
 
 

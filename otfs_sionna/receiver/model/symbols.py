@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core import checks
-from ..core.layer import Layer
-from ..core.tensors import abs2, constant_like, reshape, shape_of, stored, take, transposed
-from ..numerics.dft import dft
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.layer import Layer
+from ...core.tensors import abs2, constant_like, reshape, shape_of, stored, take, transposed
+from ...numerics.dft import dft
+from ...waveform.grid import DelayDopplerGrid
 
 
 class Belief(NamedTuple):

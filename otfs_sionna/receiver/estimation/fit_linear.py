@@ -6,11 +6,11 @@ import numpy as np
 import tensorflow as tf
 from scipy.linalg import matmul_toeplitz
 
-from ..core.tensors import TINY, abs2, constant_like, reshape, scale, short_sum, transform
-from ..waveform.grid import DelayDopplerGrid
+from ...core.tensors import TINY, abs2, constant_like, reshape, scale, short_sum, transform
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span, time_correlation
+from ..model.taps import Taps, mean_over_time
 from .basis import check_identifiable, delay_basis, num_exponentials, time_basis
-from .prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span, time_correlation
-from .taps import Taps, mean_over_time
 
 #: A sample counts as a pilot sample if pilots make up at least this share of its taps' power.
 MIN_PILOT_SHARE = 0.2

@@ -4,16 +4,16 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..core import checks
-from ..core.layer import Layer
-from ..core.tensors import shape_of
-from ..core.value import serializable
-from ..core.windows import cut_window
-from ..waveform.grid import DelayDopplerGrid
-from .prior import ChannelPrior, check_setup
-from .taps import read_signal
-from .timing_correlation import correlation_metric, first_peak, highest_peak
-from .timing_likelihood import TimingLikelihood
+from ...core import checks
+from ...core.layer import Layer
+from ...core.tensors import shape_of
+from ...core.value import serializable
+from ...core.windows import cut_window
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior, check_setup
+from ..model.taps import read_signal
+from .correlation import correlation_metric, first_peak, highest_peak
+from .likelihood import TimingLikelihood
 
 
 def cut_frame(grid: DelayDopplerGrid, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:

@@ -10,8 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import abs2, constant_like, phasor, reshape, scale, short_sum, stored, transform
-from ..numerics.dense import invert_positive_definite
+from ...core.tensors import (
+    abs2,
+    constant_like,
+    phasor,
+    reshape,
+    scale,
+    short_sum,
+    stored,
+    transform,
+)
+from ...numerics.dense import invert_positive_definite
 
 #: Segments for each vector of the time basis: enough to sample the product of two of them.
 SEGMENTS_PER_VECTOR = 4

@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import reshape, total
-from ..waveform.grid import DelayDopplerGrid
+from ...core.tensors import reshape, total
+from ...waveform.grid import DelayDopplerGrid
 
 #: The first peak is the earliest lag above this share of the highest. A clean side peak has
 #: (L_p − 1) / (2L_p − 1) of its height, which is 0.46 for the paper's pilot.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matmul_toeplitz
 
-from ..waveform.grid import DelayDopplerGrid
-from .prior import ChannelPrior, doppler_span, tap_covariance, time_correlation
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior, doppler_span, tap_covariance, time_correlation
 
 #: Directions in delay with less of the power than this are dropped.
 DELAY_TOLERANCE = 1e-5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..waveform.grid import DelayDopplerGrid
+from ...waveform.grid import DelayDopplerGrid
 
 
 class Chains(NamedTuple):

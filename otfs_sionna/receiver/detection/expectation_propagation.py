@@ -5,14 +5,14 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from ..core import checks
-from ..core.constellation import resolve_constellation
-from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.constellation import resolve_constellation
+from ...core.value import serializable
+from ...waveform.grid import DelayDopplerGrid
+from ..iteration.rounds import DEFAULT_ROUNDS, Rounds
+from ..model.symbols import read_symbols, write_belief
 from .denoiser import symbol_logits
 from .equalizer import Detector
-from .rounds import DEFAULT_ROUNDS, Rounds
-from .symbols import read_symbols, write_belief
 
 
 @serializable

@@ -4,10 +4,10 @@ import math
 
 import tensorflow as tf
 
-from ..core.tensors import TINY, abs2
-from ..waveform.grid import DelayDopplerGrid
-from .prior import ChannelPrior, doppler_span, phase_step_variance
-from .taps import Taps
+from ...core.tensors import TINY, abs2
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior, doppler_span, phase_step_variance
+from ..model.taps import Taps
 
 
 def estimate_cfo(grid: DelayDopplerGrid, prior: ChannelPrior, taps: Taps) -> tf.Tensor:

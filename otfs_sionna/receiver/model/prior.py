@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import j0
 
-from ..core import checks
-from ..core.value import Value, serializable
-from ..waveform.grid import DelayDopplerGrid
-from ..waveform.pilot import PCP
+from ...core import checks
+from ...core.value import Value, serializable
+from ...waveform.grid import DelayDopplerGrid
+from ...waveform.pilot import PCP
 
 #: The prior variance of the image ratio h_image / h. 2 dB and 5° give a ratio of 0.12.
 IMAGE_VARIANCE = 0.01

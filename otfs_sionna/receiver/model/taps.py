@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ..core import checks
-from ..core.estimate import ChannelEstimate
-from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, scale, shape_of, short_sum, total, transposed
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.estimate import ChannelEstimate
+from ...core.layer import Layer
+from ...core.tensors import TINY, abs2, scale, shape_of, short_sum, total, transposed
+from ...waveform.grid import DelayDopplerGrid
 
 
 class Taps(NamedTuple):

@@ -4,16 +4,16 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..core import checks
-from ..core.estimate import ChannelEstimate
-from ..core.layer import Layer
-from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ...core import checks
+from ...core.estimate import ChannelEstimate
+from ...core.layer import Layer
+from ...core.value import serializable
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior, check_setup
+from ..model.taps import Taps, normalize, read_noise, read_signal, write_estimate
 from .cfo import estimate_cfo
 from .fit_linear import LinearFit
 from .fit_paper import PaperFit
-from .prior import ChannelPrior, check_setup
-from .taps import Taps, normalize, read_noise, read_signal, write_estimate
 
 PAPER_NUM_BASIS = 7
 

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import TINY, abs2, phasor, reshape, transform
-from ..waveform.grid import DelayDopplerGrid
+from ...core.tensors import TINY, abs2, phasor, reshape, transform
+from ...waveform.grid import DelayDopplerGrid
+from ..model.prior import ChannelPrior, check_setup
+from ..model.taps import Taps
 from .fit_linear import MAX_SAMPLES
-from .prior import ChannelPrior, check_setup
-from .taps import Taps
 
 #: The CFO search's step in Doppler bins. A parabola through the best three points refines it.
 SEARCH_STEP = 1 / 32

@@ -3,9 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import abs2, scale, stored, transform
-from ..waveform.grid import DelayDopplerGrid
-from .symbols import Belief, ignorance
+from ...core.tensors import abs2, scale, stored, transform
+from ...waveform.grid import DelayDopplerGrid
+from ..model.symbols import Belief, ignorance
 
 #: The share of a new message that replaces the old one.
 DAMPING = 0.8

@@ -1,0 +1,1 @@
+"""From a frame and its channel to symbols."""

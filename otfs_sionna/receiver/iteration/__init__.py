@@ -1,0 +1,1 @@
+"""The rounds that join estimation, detection and decoding."""

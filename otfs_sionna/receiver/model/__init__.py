@@ -1,0 +1,1 @@
+"""What all parts speak: the prior, the channel's forms, beliefs, and Sionna's shapes."""
