@@ -13,8 +13,8 @@ from .impairments.settings import Impairments
 from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
 from .link.ofdm import OFDMLink
-from .link.ofdm_numerology import OFDMNumerology
 from .link.otfs import OTFSLink
+from .ofdm.numerology import OFDMNumerology
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector

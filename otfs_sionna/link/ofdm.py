@@ -17,14 +17,14 @@ from ..core.value import serializable
 from ..core.windows import cut_window
 from ..impairments.cfo import cfo_phase
 from ..impairments.settings import Impairments
+from ..ofdm.interpolator import JointInterpolator
+from ..ofdm.numerology import OFDMNumerology
+from ..ofdm.statistics import ChannelDraws
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from .base import Link
 from .code import FrameCode
 from .ofdm_design import best_numerology
-from .ofdm_interpolator import JointInterpolator
-from .ofdm_numerology import OFDMNumerology
-from .ofdm_statistics import ChannelDraws
 
 #: The interpolator's constants grow with the square of the frame's length.
 MAX_FRAME_SIZE = 2**14

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit, ndtr
 
+from ..ofdm.interpolator import JointInterpolator
+from ..ofdm.numerology import OFDMNumerology
+from ..ofdm.statistics import ChannelDraws, OFDMStatistics
 from .code import MAX_RATE, MIN_RATE
-from .ofdm_interpolator import JointInterpolator
-from .ofdm_numerology import OFDMNumerology
-from .ofdm_statistics import ChannelDraws, OFDMStatistics
 
 #: The prediction is averaged, on a log scale, over these Eb/N0 in dB.
 DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)

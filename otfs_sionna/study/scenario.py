@@ -14,8 +14,8 @@ from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
 from ..link.base import Link
 from ..link.ofdm import OFDMLink
-from ..link.ofdm_numerology import OFDMNumerology
 from ..link.otfs import OTFSLink, matched_prior
+from ..ofdm.numerology import OFDMNumerology
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilot import PCP

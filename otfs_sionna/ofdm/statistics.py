@@ -9,7 +9,7 @@ from ..channel.impaired import ImpairedChannel
 from ..core.random import reseed, restoring_rng
 from ..core.tensors import abs2
 from ..impairments.iq_imbalance import iq_gains
-from .ofdm_numerology import OFDMNumerology
+from .numerology import OFDMNumerology
 
 #: The sample draws hold about this many time samples in all.
 NUM_SAMPLES = 2**19

@@ -1,0 +1,1 @@
+"""The OFDM baselines: their frames, statistics and receivers."""
