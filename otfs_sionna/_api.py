@@ -15,6 +15,8 @@ from .impairments.timing_offset import TimingOffset
 from .link.ofdm import OFDMLink
 from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
+from .plots.error_rates import plot_error_rates, plot_points
+from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector
@@ -25,10 +27,8 @@ from .receiver.model.prior import ChannelPrior
 from .receiver.receiver import OTFSReceiver
 from .receiver.sync.timing import TimingSync
 from .study.estimation import EstimationErrors, measure_estimation
-from .study.plots import plot_error_rates, plot_points
 from .study.results import Point, Results
 from .study.scenario import Scenario
-from .study.signal_plots import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
 from .study.store import load_results
 from .study.sweep import sweep
 from .waveform.grid import DelayDopplerGrid

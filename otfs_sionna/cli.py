@@ -153,7 +153,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
         with _quiet_start():
-            from .study import commands
+            from .commands import ber as commands
 
             commands.prepare_tensorflow(options.get("devices", 1))
         getattr(commands, options.pop("command"))(**options)

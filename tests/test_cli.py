@@ -9,7 +9,9 @@ import tensorflow as tf
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
-from otfs_sionna.study import bench, commands, paper, scenario
+from otfs_sionna.commands import bench, paper
+from otfs_sionna.commands import ber as commands
+from otfs_sionna.study import scenario
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
 SMALL = [

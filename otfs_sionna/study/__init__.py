@@ -1,1 +1,1 @@
-"""Scenarios, sweeps, result files, plots and benchmarks."""
+"""Scenarios, sweeps, comparisons and result files."""

@@ -15,10 +15,10 @@ from ..core import checks
 from ..core.random import reseed, restoring_rng
 from ..link.base import Link
 from ..link.ofdm import OFDMLink
+from ..plots.error_rates import save_results_plot
 from . import store
 from .execution import GRAPH_MODES, batch_runner, default_batch_size, resolve_strategy
 from .files import writable_folder
-from .plots import save_results_plot
 from .results import Point, Results
 from .scenario import OFDM_RECEIVER, RECEIVERS, Scenario
 

@@ -10,11 +10,11 @@ import matplotlib
 import tensorflow as tf
 
 from ..core import checks
-from . import store
+from ..study import store
+from ..study.scenario import Scenario
+from ..study.sweep import sweep
 from .bench import run_benchmark
 from .paper import draw_paper_figures
-from .scenario import Scenario
-from .sweep import sweep
 
 DEFAULT_SNR_DB = (0, 5, 10, 15, 20, 25, 30)
 

@@ -21,7 +21,7 @@ from ..receiver.estimation.estimator import CEBEMEstimator
 from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
 from ..receiver.receiver import OTFSReceiver
 from ..receiver.sync.timing import TimingSync
-from .scenario import Scenario
+from ..study.scenario import Scenario
 
 Case = tuple[Callable[..., Any], tuple[Any, ...]]
 PAPER, NO = Scenario(), 0.03

@@ -14,16 +14,16 @@ from sionna.phy.ofdm import OFDMModulator
 
 from ..core import checks
 from ..core.random import reseed, restoring_rng
+from ..plots.error_rates import AXIS_LABELS, COLORS, figure_file, plot_error_rates, plot_points
 from ..receiver.model.prior import phase_step_variance
 from ..receiver.sync.timing import TimingSync
+from ..study.estimation import measure_estimation
+from ..study.files import writable_folder, write_text
+from ..study.scenario import Scenario
+from ..study.store import FORMAT_VERSION, check_same
+from ..study.sweep import sweep
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
-from .estimation import measure_estimation
-from .files import writable_folder, write_text
-from .plots import AXIS_LABELS, COLORS, figure_file, plot_error_rates, plot_points
-from .scenario import Scenario
-from .store import FORMAT_VERSION, check_same
-from .sweep import sweep
 
 SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
 PILOT_POWERS_DB = (6, 12, 18, 24, 30)

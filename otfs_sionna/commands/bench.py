@@ -17,17 +17,17 @@ import tensorflow as tf
 
 from ..core import checks
 from ..core.random import reseed
+from ..study.execution import compiled
+from ..study.files import writable_folder, write_text
+from ..study.store import FORMAT_VERSION, library_versions
 from .bench_cases import CASES, RATIOS, SIZES
-from .execution import compiled
-from .files import writable_folder, write_text
-from .store import FORMAT_VERSION, library_versions
 
 SUITES = ("stages", "receivers", "links", "scaling")
 ROW = (
     "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}"
     "{first_call_seconds:14.1f}{peak_megabytes:9.0f}"
 )
-WORKER = "import sys; from otfs_sionna.study.bench import work; work(*sys.argv[1:])"
+WORKER = "import sys; from otfs_sionna.commands.bench import work; work(*sys.argv[1:])"
 
 
 def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:

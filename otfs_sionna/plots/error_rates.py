@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core import checks
-from .files import replacing
-from .results import Point, Results
+from ..study.files import replacing
+from ..study.results import Point, Results
 
 AXIS_LABELS = {
     "snr_db": "SNR of a data symbol (dB)",

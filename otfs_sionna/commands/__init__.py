@@ -1,0 +1,1 @@
+"""What each command does, once its flags are parsed. A flag that was not given is absent."""

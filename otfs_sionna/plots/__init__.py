@@ -1,0 +1,1 @@
+"""Plots. Each function returns its axes, and needs no screen."""
