@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 from scipy.special import expit
-from sionna.phy import config
 
 import otfs_sionna as otfs
 
@@ -53,7 +52,7 @@ def calibration(snr_db):
         return bits, link.receiver(y, no)
 
     run = run if args.quick else tf.function(run, jit_compile=True)
-    config.seed = 1
+    otfs.set_seed(1)
     for snr in snr_db:
         drawn = [run(tf.constant(10 ** (-snr / 10))) for _ in range(batches)]
         bits, llr = (np.concatenate(x) for x in zip(*drawn, strict=True))

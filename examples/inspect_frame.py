@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from sionna.phy import config
 from sionna.phy.mapping import qam
 
 import otfs_sionna as otfs
@@ -14,7 +13,7 @@ parser.add_argument("--out", type=Path, default="results/frame")
 parser.add_argument("--quick", action="store_true", help="no effect: one frame is quick")
 args = parser.parse_args()
 
-config.seed = 3
+otfs.set_seed(3)
 scenario, no = otfs.Scenario(), 0.01
 grid, prior, link = scenario.grid(), scenario.prior(), scenario.link("perfect")
 _, y, drawn = link.transmit(1, no)

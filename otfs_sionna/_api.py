@@ -5,7 +5,9 @@ from .channel.interpolated import InterpolatedTimeChannel
 from .channel.metrics import channel_error
 from .channel.multipath import EPA, ETU, EVA, MultipathChannel
 from .channel.standard import StandardChannel
+from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
+from .core.random import set_seed
 from .impairments.cfo import CFOChannel
 from .impairments.iq_imbalance import TransmitIQImbalance
 from .impairments.phase_noise import PhaseNoise
@@ -16,6 +18,7 @@ from .link.ofdm import OFDMLink
 from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
 from .plots.error_rates import plot_error_rates, plot_points
+from .plots.folders import sweep
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
@@ -30,7 +33,6 @@ from .study.estimation import EstimationErrors, measure_estimation
 from .study.results import Point, Results
 from .study.scenario import Scenario
 from .study.store import load_results
-from .study.sweep import sweep
 from .waveform.grid import DelayDopplerGrid
 from .waveform.inserter import PCPInserter
 from .waveform.modulator import OTFSDemodulator, OTFSModulator
@@ -72,6 +74,7 @@ __all__ = [
     "TimingOffset",
     "TimingSync",
     "TrackedParameters",
+    "TrainableConstellation",
     "TransmitIQImbalance",
     "TurboDetector",
     "TurboReceiver",
@@ -85,5 +88,6 @@ __all__ = [
     "plot_error_rates",
     "plot_phase",
     "plot_points",
+    "set_seed",
     "sweep",
 ]

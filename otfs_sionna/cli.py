@@ -1,6 +1,7 @@
 """The command's flags. Nothing here imports TensorFlow, so `--help` answers at once."""
 
 import argparse
+import importlib
 import os
 import sys
 import tempfile
@@ -10,14 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from . import __version__
-
-RECEIVERS = (
-    *("paper", "paper-lsmr", "linear", "linear-lsmr", "linear-ep", "iterative", "turbo"),
-    *("perfect", "perfect-mmse", "perfect-lsmr", "perfect-turbo"),
-)
-CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *(f"{f}-{x}" for f in ("TDL", "CDL") for x in "ABCDE"))
-FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
-SUITES = ("stages", "receivers", "links", "scaling")
+from .core.names import CHANNELS, CONSTELLATIONS, FIGURES, RECEIVERS, SUITES, WAVEFORMS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,7 +45,7 @@ SCENARIO_FLAGS: tuple[tuple[str, str, Any, str], ...] = (
     ("--prefix", "cyclic_prefix_length", int, "in samples (9, or what the channel needs)"),
     ("--pilot-length", "pilot_length", int, "(7, or what the channel needs)"),
     ("--pilot-power-db", "pilot_power_db", _number_or("auto", None), "(30); auto is 10 log10 N"),
-    ("--bits-per-symbol", "num_bits_per_symbol", int, "of the QAM (2)"),
+    ("--bits-per-symbol", "num_bits_per_symbol", int, "(2)"),
     ("--coderate", "coderate", _rate, "of the 5G LDPC code (no code)"),
     ("--delay-spread", "delay_spread", float, "of TDL and CDL, in seconds (300e-9)"),
     ("--max-doppler", "max_doppler", float, "in Hz (2700)"),
@@ -73,7 +67,7 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     names = f"from {', '.join(RECEIVERS)} (paper, linear, iterative and perfect)"
     add("--receiver", dest="receivers", choices=RECEIVERS, metavar="NAME", help=names, **several)
-    add("--waveform", dest="waveforms", choices=("otfs", "ofdm"), help="(otfs)", **several)
+    add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs)", **several)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--snr-db", type=float, metavar="DB", help="of a data symbol (0 to 30 by 5)", **several)
     add("--ebno-db", type=float, metavar="DB", help="with pilot and prefix counted", **several)
@@ -92,6 +86,7 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
     add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
     add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
+    add("--constellation", type=str.lower, choices=CONSTELLATIONS, help="(qam)")
     add("--precision", choices=("single", "double"), help="(single)")
 
     add = parser.add_argument_group("run").add_argument
@@ -116,6 +111,13 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, **options)
 
     _add_ber(command("ber", "simulate BER and BLER curves"))
+
+    add = command("plot", "draw the curves of several result folders in one figure").add_argument
+    add("folders", nargs="+", metavar="DIR")
+    add("--out", required=True, metavar="FILE", help="ending in .png, .pdf or .svg")
+    add("--label", dest="labels", nargs="+", metavar="TEXT", help="one a folder (their names)")
+    add("--metric", dest="metrics", nargs="+", choices=("ber", "bler"), help="(with a code, both)")
+    add("--x", choices=("snr_db", "ebno_db"), help="(the one that was swept)")
 
     add = command("paper", "draw the paper's figures, with its receiver beside ours").add_argument
     add("--figure", dest="figures", nargs="+", action="extend", choices=FIGURES, help="(all)")
@@ -153,10 +155,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
         with _quiet_start():
-            from .commands import ber as commands
+            from .commands.common import prepare_tensorflow
 
-            commands.prepare_tensorflow(options.get("devices", 1))
-        getattr(commands, options.pop("command"))(**options)
+            prepare_tensorflow(options.get("devices", 1))
+            command = importlib.import_module(f".commands.{options.pop('command')}", __package__)
+        command.run(**options)
     except (ValueError, OSError) as error:
         print(f"otfs-sionna: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import keras
 import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import BinarySource, Mapper
@@ -37,6 +38,27 @@ def draw(
     no = tf.constant(10 ** (-snr_db / 10), b.dtype)
     y, drawn = path(otfs.OTFSModulator(grid, **common)(otfs.PCPInserter(grid, **common)(x)), no)
     return Batch(b, x, y, *path.true_csi(y, drawn), drawn, no)
+
+
+@keras.saving.register_keras_serializable("tests")
+class Scaling(keras.Layer):
+    """A user's detector, with weights that it makes in its first call."""
+
+    def __init__(self, grid, **kwargs):
+        super().__init__(**kwargs)
+        self.mmse = otfs.WidelyLinearMMSE(grid)
+        self.dense = keras.layers.Dense(1, kernel_initializer="ones")
+
+    def call(self, frame, estimate, no):
+        x_hat, no_eff = self.mmse(frame, estimate, no)
+        return x_hat, tf.abs(self.dense(no_eff[..., None])[..., 0])
+
+    def get_config(self):
+        return {"grid": self.mmse.grid}
+
+    @classmethod
+    def from_config(cls, config):
+        return cls(keras.saving.deserialize_keras_object(config["grid"]))
 
 
 def xla(function):

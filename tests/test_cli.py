@@ -1,8 +1,10 @@
 import dataclasses
 import json
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import tensorflow as tf
@@ -11,7 +13,8 @@ import otfs_sionna as otfs
 from otfs_sionna import cli
 from otfs_sionna.commands import bench, paper
 from otfs_sionna.commands import ber as commands
-from otfs_sionna.study import scenario
+from otfs_sionna.commands.common import default_folder
+from otfs_sionna.core import names
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
 SMALL = [
@@ -39,8 +42,8 @@ def test_help_does_not_import_tensorflow():
 
 
 def test_the_flags_name_what_the_library_has():
-    assert (tuple(scenario.RECEIVERS), scenario.CHANNELS) == (cli.RECEIVERS, cli.CHANNELS)
-    assert (tuple(paper.FIGURES), bench.SUITES) == (cli.FIGURES, cli.SUITES)
+    assert tuple(paper.FIGURES) == names.FIGURES
+    assert {case[0] for case in bench.CASES.values()} == set(names.SUITES)
     assert {flag[1] for flag in cli.SCENARIO_FLAGS} < {
         f.name for f in dataclasses.fields(otfs.Scenario)
     }
@@ -134,7 +137,7 @@ def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
     for name, small in {"SIZES": (32, 32), "SNR_DB": (10,), "PILOT_POWERS_DB": (12,)}.items():
         monkeypatch.setattr(paper, name, small)
     monkeypatch.setattr("otfs_sionna.study.estimation.compiled", lambda function, _: function)
-    monkeypatch.setattr("otfs_sionna.study.execution.compiled", lambda function, _: function)
+    monkeypatch.setattr("otfs_sionna.study.execution.compiled", lambda function, *_, **__: function)
     assert cli.main(["paper", "--max-frames", "10", "--out", str(tmp_path)]) == 0
     names = {"frame", "metric", "timing", "cfo", "nmse", "ber", "papr", "pilot_power"}
     assert {path.stem for path in tmp_path.glob("*.png")} == names
@@ -154,3 +157,21 @@ def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
         for row in json.loads((tmp_path / "bench.json").read_text())["rows"]
     )
     assert f"{ours / dense:.3g}x" in capsys.readouterr().out
+
+
+def test_the_default_folder_of_release_0_1_is_found_again():
+    assert default_folder("ber", otfs.Scenario(), [], 1) == "results/ber-b9f34e84"
+
+
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
+)
+def test_plot_draws_several_folders(tmp_path, suffix, start):
+    stored, out = Path(__file__).parent / "study" / "format_1", tmp_path / f"both.{suffix}"
+    copy = shutil.copytree(stored, tmp_path / "second")
+    assert cli.main(["plot", str(stored), str(copy), "--out", str(out)]) == 0
+    assert out.read_bytes().startswith(start)
+    if suffix == "svg":
+        assert "format_1: OTFS, linear" in out.read_text()
+        assert "second: OTFS, linear" in out.read_text()
+        assert cli.main(["plot", str(stored), "--out", str(tmp_path / "both.doc")]) == 2

@@ -29,7 +29,8 @@ np.savez(folder + "/outputs.npz", *outputs)
 """
 
 
-def model_of_every_layer():
+@pytest.fixture(scope="module")
+def every_layer():
     grid, prior, encoder = SMALL_GRID, SMALL_PRIOR, LDPC5GEncoder(28, 56)
     symbols = keras.Input((1, 1, grid.num_data_symbols), dtype="complex64")
     x = otfs.OTFSModulator(grid)(otfs.PCPInserter(grid)(symbols))
@@ -56,8 +57,8 @@ def model_of_every_layer():
     return keras.Model(symbols, outputs)
 
 
-def test_models_load_in_a_new_process_with_equal_outputs(tmp_path):
-    model, x = model_of_every_layer(), draw(2, 10, SMALL_GRID).x.numpy()
+def test_models_load_in_a_new_process_with_equal_outputs(every_layer, tmp_path):
+    model, x = every_layer, draw(2, 10, SMALL_GRID).x.numpy()
     public = {v for v in vars(otfs).values() if isinstance(v, type) and issubclass(v, keras.Layer)}
     assert public - {type(layer) for layer in model.layers} == {otfs.OTFSLink, otfs.OFDMLink}
     model.save(tmp_path / "model.keras")
@@ -113,3 +114,36 @@ def test_a_link_saved_by_release_0_1_still_gives_its_bits(name):
     link = keras.saving.load_model(folder / f"{name}.keras")
     reseed(1)
     np.testing.assert_array_equal(np.stack(link(8, 8.0)), np.load(folder / "links.npz")[name])
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_sequential_keeps_complex_data(precision):
+    x, common = np.array([[1 + 1j, 2 - 3j]]) / 3, {"precision": precision}
+    model = keras.Sequential(
+        [otfs.TransmitIQImbalance(0, 0, **common), otfs.PhaseNoise(1e6, 0, **common)]
+    )
+    np.testing.assert_allclose(model(x), x, rtol=1e-6 if precision == "single" else 1e-14)
+
+
+def test_a_real_symbolic_input_is_warned_of():
+    with pytest.warns(UserWarning, match='dtype="complex64"'):
+        otfs.PhaseNoise(1e6, 0)(keras.Input((4,)))
+
+
+def test_dtype_sets_the_precision():
+    assert otfs.TimingOffset(dtype="float64")(np.ones(3)).dtype == tf.complex128
+    assert otfs.OTFSLink(perfect_csi=True, dtype=tf.float64).precision == "double"
+    with pytest.raises(ValueError, match="dtype='nonsense'"):
+        otfs.TimingOffset(dtype="nonsense")
+    with pytest.raises(ValueError, match="disagree"):
+        otfs.TimingOffset(dtype="float64", precision="single")
+
+
+def test_every_layer_tells_its_output_shape(every_layer):
+    for layer in every_layer.layers[1:]:
+        signal = keras.tree.flatten(layer.input)[0]
+        told = layer.compute_output_shape(signal.shape)
+        expected = [x.shape for x in keras.tree.flatten(layer.output)]
+        assert (list(told) if len(expected) > 1 else [told]) == expected
+    link = otfs.OTFSLink(SMALL_GRID, perfect_csi=True)
+    assert link.compute_output_shape((), ()) == ((None, 1, 1, 56),) * 2

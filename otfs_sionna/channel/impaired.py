@@ -7,12 +7,13 @@ from sionna.phy.channel import AWGN, ChannelModel
 
 from ..core import checks
 from ..core.estimate import ChannelEstimate
-from ..core.layer import Layer
+from ..core.parts import Composite
 from ..core.tensors import phasor, shape_of
 from ..core.value import serializable
 from ..core.windows import cut_window
 from ..impairments.cfo import CFOChannel, cfo_phase
 from ..impairments.iq_imbalance import TransmitIQImbalance, iq_gains
+from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.phase_noise import PhaseNoise
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
@@ -33,7 +34,7 @@ class Realization(NamedTuple):
 
 
 @serializable
-class ImpairedChannel(Layer):
+class ImpairedChannel(Composite):
     """IQ imbalance, multipath, timing offset, CFO, phase noise and noise, in this order.
 
     Call with any time signal `x [batch, 1, 1, grid.num_time_samples]` and optionally `no`; returns
@@ -45,6 +46,8 @@ class ImpairedChannel(Layer):
         impairments: By default none.
         l_min, l_max, max_doppler, normalize_channel: As for `InterpolatedTimeChannel`.
         return_params: Return `(y, Realization)`.
+        transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance. The true
+            channel leaves them out.
     """
 
     def __init__(
@@ -57,6 +60,8 @@ class ImpairedChannel(Layer):
         max_doppler: float | None = None,
         normalize_channel: bool = False,
         return_params: bool = False,
+        *,
+        transmit_impairments: OwnImpairments = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -65,6 +70,8 @@ class ImpairedChannel(Layer):
         self.normalize_channel, self.return_params = normalize_channel, bool(return_params)
         settings = checks.instance("impairments", impairments or Impairments(), Impairments)
         self.impairments = settings
+        self.transmit_impairments = as_list("transmit_impairments", transmit_impairments)
+        self._adopt(*self.transmit_impairments)
         self._multipath = InterpolatedTimeChannel(
             *(channel_model, grid.sample_rate, grid.num_time_samples, l_min, l_max, max_doppler),
             normalize_channel=normalize_channel,
@@ -88,6 +95,7 @@ class ImpairedChannel(Layer):
         x = self.as_complex(x)
         checks.shape("x", x, ["batch", 1, 1, self.grid.num_time_samples], "one transmit antenna")
         x, (amplitude_db, phase_deg) = self._iq(x)
+        x = apply_in_turn("transmit_impairments", self.transmit_impairments, x)
         y, h_time = self._multipath(x)
         checks.shape("The channel model's output", y, ["batch", 1, "ant", "T"], "one receiver")
         y, offset = self._delay(y)
@@ -97,6 +105,9 @@ class ImpairedChannel(Layer):
             y = self._awgn(y, self.as_variance("no", no))
         drawn = Realization(h_time, amplitude_db, phase_deg, offset, cfo, phase)
         return (y, drawn) if self.return_params else y
+
+    def _call_on_a_sample(self) -> None:
+        self(tf.ones([1, 1, self.grid.num_streams, self.grid.num_time_samples], self.cdtype))
 
     def true_csi(self, y: tf.Tensor, drawn: Realization) -> tuple[tf.Tensor, ChannelEstimate]:
         """The OTFS frame cut from `y` at its true start, and its true effective channel."""

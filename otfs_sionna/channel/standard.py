@@ -8,9 +8,8 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
 
 from ..core import checks
+from ..core.names import STANDARD_MODELS
 from ..core.value import serializable
-
-STANDARD_MODELS = tuple(f"{family}-{letter}" for family in ("TDL", "CDL") for letter in "ABCDE")
 
 
 @serializable

@@ -16,13 +16,14 @@ import psutil
 import tensorflow as tf
 
 from ..core import checks
+from ..core.names import SUITES
 from ..core.random import reseed
 from ..study.execution import compiled
 from ..study.files import writable_folder, write_text
-from ..study.store import FORMAT_VERSION, library_versions
+from ..study.store import library_versions
 from .bench_cases import CASES, RATIOS, SIZES
 
-SUITES = ("stages", "receivers", "links", "scaling")
+FORMAT_VERSION = 1
 ROW = (
     "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}"
     "{first_call_seconds:14.1f}{peak_megabytes:9.0f}"
@@ -103,7 +104,7 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def run_benchmark(
+def run(
     suites: Sequence[str] = SUITES,
     modes: Sequence[str] = ("graph", "xla"),
     seconds: float = 3.0,

@@ -14,17 +14,19 @@ from sionna.phy.ofdm import OFDMModulator
 
 from ..core import checks
 from ..core.random import reseed, restoring_rng
-from ..plots.error_rates import AXIS_LABELS, COLORS, figure_file, plot_error_rates, plot_points
+from ..plots.error_rates import AXIS_LABELS, COLORS, plot_error_rates, plot_points
+from ..plots.figures import figure_file
+from ..plots.folders import sweep
 from ..receiver.model.prior import phase_step_variance
 from ..receiver.sync.timing import TimingSync
 from ..study.estimation import measure_estimation
 from ..study.files import writable_folder, write_text
 from ..study.scenario import Scenario
-from ..study.store import FORMAT_VERSION, check_same
-from ..study.sweep import sweep
+from ..study.store import check_same
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
 
+FORMAT_VERSION = 1
 SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
 PILOT_POWERS_DB = (6, 12, 18, 24, 30)
 NO_IMPAIRMENTS = {"iq_amplitude_db": 0, "iq_phase_deg": 0, "max_cfo": 0, "phase_noise": 0}
@@ -216,8 +218,11 @@ FIGURES = {
 }
 
 
-def draw_paper_figures(
-    out: str | Path, figures: Sequence[str] = tuple(FIGURES), max_frames: int = 5000, seed: int = 1
+def run(
+    out: str | Path = "results/paper",
+    figures: Sequence[str] = tuple(FIGURES),
+    max_frames: int = 5000,
+    seed: int = 1,
 ) -> None:
     max_frames, seed = checks.integer("max_frames", max_frames, 1), checks.integer("seed", seed, 0)
     book = _Notebook(writable_folder(out), max_frames, seed)
@@ -225,3 +230,4 @@ def draw_paper_figures(
         for name in figures:
             reseed(seed)
             FIGURES[checks.choice("figure", name, FIGURES)](book)
+    print(f"\nSaved in {out}")

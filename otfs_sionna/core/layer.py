@@ -1,6 +1,7 @@
-"""The base of all layers: precision, complex inputs, Python numbers and `get_config`."""
+"""The base of all layers: precision, complex inputs, Python numbers, shapes and `get_config`."""
 
 import inspect
+import warnings
 from typing import Any, Self
 
 import keras
@@ -9,8 +10,19 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from . import checks
+from .constellation import resolve_constellation
 from .estimate import ChannelEstimate
 from .sionna_config import deserialize, serialize
+from .weights import weights_of
+
+PRECISIONS = {
+    "float32": "single",
+    "complex64": "single",
+    "float64": "double",
+    "complex128": "double",
+}
+#: The arguments of a call that are complex signals.
+SIGNALS = ("x", "y", "frame", "x_mean")
 
 
 class Layer(keras.layers.Layer):
@@ -21,13 +33,14 @@ class Layer(keras.layers.Layer):
 
     Args:
         precision: `"single"` or `"double"`; by default `sionna.phy.config.precision`.
+        dtype: Keras's way to say the same: a real or complex dtype of that precision.
     """
 
-    def __init__(self, precision: str | None = None, **kwargs: Any) -> None:
-        precision = checks.choice("precision", precision or config.precision, dtypes)
+    def __init__(self, precision: str | None = None, dtype: Any = None, **kwargs: Any) -> None:
+        precision = _resolve_precision(precision, dtype)
         kinds = dtypes[precision]["tf"]
-        kwargs["dtype"] = kinds["rdtype"].name
-        super().__init__(**kwargs)
+        # `Sequential` gives its input the dtype of its first layer.
+        super().__init__(dtype=kinds["cdtype"].name, **kwargs)
         self.precision = precision
         self.rdtype: tf.DType = kinds["rdtype"]
         self.cdtype: tf.DType = kinds["cdtype"]
@@ -47,6 +60,41 @@ class Layer(keras.layers.Layer):
 
         return super().__call__(*map(uniform, args), **{k: uniform(v) for k, v in kwargs.items()})
 
+    def compute_output_spec(self, *args: Any, **kwargs: Any) -> Any:
+        given = inspect.signature(self.call).bind(*args, **kwargs).arguments
+        signals = {name: given[name] for name in SIGNALS if name in given}
+        if isinstance(given.get("estimate"), ChannelEstimate):
+            signals["estimate.h"], signals["estimate.h_image"] = given["estimate"][:2]
+        for name, x in signals.items():
+            if isinstance(x, keras.KerasTensor) and not x.dtype.startswith("complex"):
+                warnings.warn(
+                    f"{type(self).__name__} got {name} as a symbolic {x.dtype} tensor, which drops "
+                    f"the imaginary part of complex data: use keras.Input(..., "
+                    f'dtype="{self.dtype}").',
+                    stacklevel=2,
+                )
+        return keras.Operation.compute_output_spec(self, *args, **kwargs)
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        """The result's shapes, from those of the call's arguments; the signal's is enough."""
+        parameters = inspect.signature(self.call).parameters
+        given = dict(zip(parameters, shapes, strict=False))
+        given |= {name.removesuffix("_shape"): shape for name, shape in named.items()}
+        needed = [name for name, p in parameters.items() if p.default is p.empty]
+        if "estimate" in needed and "estimate" not in given:
+            *leading, size = given["frame"]
+            h = (*leading, 1, self.grid.num_streams, size, 1)
+            given["estimate"] = (h, h, leading[:2], ())
+
+        def symbolic(name: str, shape: Any) -> Any:
+            if name == "estimate":
+                return ChannelEstimate(*map(symbolic, ("x", "x", "cfo", "err_var"), shape))
+            dtype = self.cdtype if name in SIGNALS else self.rdtype
+            return keras.KerasTensor(tuple(shape), dtype.name)
+
+        inputs = {k: symbolic(k, shape) for k, shape in (dict.fromkeys(needed, ()) | given).items()}
+        return keras.tree.map_structure(lambda x: x.shape, self.compute_output_spec(**inputs))
+
     def as_complex(self, x: Any) -> tf.Tensor:
         return tf.cast(_tensor(x), self.cdtype)
 
@@ -60,15 +108,40 @@ class Layer(keras.layers.Layer):
         checks.within(name, _tensor(x), 0.0)
         return self.as_real(name, x)
 
-    def get_config(self) -> dict[str, Any]:
+    def _set_constellation(self, num_bits_per_symbol: int | None, constellation: Any) -> None:
+        """Resolves both arguments, and makes trainable points a weight of this layer."""
+        self.constellation: Any = resolve_constellation(
+            num_bits_per_symbol, constellation, self.precision
+        )
+        self.num_bits_per_symbol: int = self.constellation.num_bits_per_symbol
+        self._constellation_weights = weights_of(self.constellation)
+
+    def _points(self) -> tf.Tensor:
+        return self.as_complex(self.constellation())
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to make this layer again."""
         parameters = inspect.signature(type(self).__init__).parameters.values()
-        names = [p.name for p in parameters if p.name != "self" and p.kind != p.VAR_KEYWORD]
-        own = {name: serialize(name, getattr(self, name)) for name in names}
-        return {"name": self.name, "trainable": self.trainable, "precision": self.precision, **own}
+        names = [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        return {"precision": self.precision} | {name: getattr(self, name) for name in names[1:]}
+
+    def get_config(self) -> dict[str, Any]:
+        own = {name: serialize(name, value) for name, value in self.arguments().items()}
+        return {"name": self.name, "trainable": self.trainable, **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         return cls(**{name: deserialize(value) for name, value in config.items()})
+
+
+def _resolve_precision(precision: str | None, dtype: Any) -> str:
+    if dtype is None:
+        return checks.choice("precision", precision or config.precision, dtypes)
+    name = np.dtype(dtype).name if isinstance(dtype, type) else getattr(dtype, "name", dtype)
+    implied = PRECISIONS[checks.choice("dtype", name, PRECISIONS)]
+    if precision not in (None, implied):
+        raise ValueError(f"dtype={name!r} and precision={precision!r} disagree: give only one.")
+    return implied
 
 
 def _field(x: Any) -> Any:

@@ -9,9 +9,11 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-#: For each replica and device: its generator, and the `config.seed` that it was made under.
-_replicas: dict[tuple[int, str], tuple[tf.random.Generator, Any]] = {}
-#: What the latest `reseed` was given, for the replicas that appear after it.
+from . import checks
+
+#: The generator of each replica and device.
+_replicas: dict[tuple[int, str], tf.random.Generator] = {}
+#: The latest seed, for the replicas that appear after it.
 _entropy: list[Any] = []
 
 
@@ -21,23 +23,63 @@ def _state(entropy: Any, stream: int) -> np.ndarray:
     return words.view(np.int64)
 
 
-def reseed(*entropy: int) -> None:
-    """Starts the global generator, and each replica's, on streams of their own."""
+def _seed_replicas(entropy: Any) -> None:
     _entropy[:] = [entropy]
-    config.tf_rng.reset(_state(entropy, 0))
-    for (replica, _), (generator, _) in _replicas.items():
+    for (replica, _), generator in _replicas.items():
         generator.reset(_state(entropy, 1 + replica))
+
+
+def reseed(*entropy: int) -> None:
+    """Starts Sionna's generators, and each replica's, on streams of their own."""
+    _follow_sionnas_seed()
+    state = _state(entropy, 0)
+    config.tf_rng.reset(state)
+    config.np_rng.bit_generator.state = np.random.PCG64(state.view(np.uint64)).state
+    config.py_rng.seed(state.tobytes())
+    _seed_replicas(entropy)
+
+
+def set_seed(seed: int) -> None:
+    """Seeds Sionna and every replica, so that different seeds give unrelated random numbers.
+
+    `sionna.phy.config.seed` only sets a counter: seeds 1 and 2 then share nearly all of their
+    channels. The initial weights of Keras layers have their own `keras.utils.set_random_seed`.
+    """
+    reseed(checks.integer("seed", seed, 0))
 
 
 @contextmanager
 def restoring_rng() -> Iterator[None]:
-    """Leaves the caller's random stream as it was."""
-    state, entropy = config.tf_rng.state.numpy(), _entropy[:]
+    """Leaves the caller's random streams as they were."""
+    states = [(g, g.state.numpy()) for g in (config.tf_rng, *_replicas.values())]
+    entropy, numpy, python = (
+        _entropy[:],
+        config.np_rng.bit_generator.state,
+        config.py_rng.getstate(),
+    )
     try:
         yield
     finally:
-        config.tf_rng.reset(state)
-        _entropy[:] = entropy
+        if entropy:
+            _seed_replicas(entropy[0])
+        for generator, state in states:
+            generator.reset(state)
+        _entropy[:], config.np_rng.bit_generator.state = entropy, numpy
+        config.py_rng.setstate(python)
+
+
+def _follow_sionnas_seed() -> None:
+    """Makes `config.seed = n` reach the replicas too. Compiled code would never notice it."""
+    shared = config.tf_rng
+    if "reset_from_seed" in vars(shared):
+        return
+    reset = shared.reset_from_seed
+
+    def reset_all(seed: int) -> None:
+        reset(seed)
+        _seed_replicas(seed)
+
+    shared.reset_from_seed = reset_all
 
 
 @contextmanager
@@ -65,8 +107,8 @@ def _replica_generator(replica: int, devices: tuple[str, ...]) -> tf.random.Gene
     if device.device_type == "CPU":  # XLA runs the programs of all logical CPUs on the first
         device = device.replace(device_index=0)
     key = (replica, device.to_string())
-    generator, seed = _replicas.get(key, (None, None))
-    if generator is None or seed != config.seed:
+    if key not in _replicas:
+        _follow_sionnas_seed()
         state = _state(_entropy[0] if _entropy else config.seed, 1 + replica)
 
         def make() -> tf.random.Generator:
@@ -75,9 +117,5 @@ def _replica_generator(replica: int, devices: tuple[str, ...]) -> tf.random.Gene
 
         # The strategy's scope belongs to this thread. Outside of it the state is a plain variable.
         with ThreadPoolExecutor(1) as outside:
-            if generator is None:
-                generator = outside.submit(make).result()
-            else:
-                outside.submit(generator.reset, state).result()
-        _replicas[key] = generator, config.seed
-    return generator
+            _replicas[key] = outside.submit(make).result()
+    return _replicas[key]

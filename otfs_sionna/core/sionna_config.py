@@ -4,16 +4,28 @@ from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
+from sionna.phy import dtypes
 from sionna.phy.block import Object
+from sionna.phy.channel import ChannelModel
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
+from .constellation import TrainableConstellation
+from .weights import weights_of
+
 
 def serialize(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple) and any(isinstance(member, Object) for member in value):
+        return [serialize(name, member) for member in value]
     if isinstance(value, Constellation):
-        points = np.asarray(value())
-        return {
-            "sionna_class": "Constellation",
+        trained = bool(weights_of(value))
+        points = np.asarray(tf.convert_to_tensor(value.points) if trained else value())
+        shaping = {"normalize": value.normalize, "center": value.center, "variable": True}
+        return (shaping if trained else {}) | {
+            "sionna_class": "TrainableConstellation"
+            if isinstance(value, TrainableConstellation)
+            else "Constellation",
             "num_bits_per_symbol": value.num_bits_per_symbol,
             "real": points.real.tolist(),
             "imag": points.imag.tolist(),
@@ -29,18 +41,29 @@ def serialize(name: str, value: Any) -> Any:
             "precision": value.precision,
         }
     if isinstance(value, Object) and not hasattr(value, "get_config"):
+        fix = "make it inside a Keras layer of your own"
+        if isinstance(value, ChannelModel):
+            fix = "use StandardChannel or MultipathChannel, or give the class a get_config"
         raise ValueError(
             f"{name} is a {type(value).__name__}, which has no get_config and cannot be saved: "
-            "use StandardChannel or MultipathChannel, or give the class a get_config."
+            f"{fix}."
         )
     return keras.saving.serialize_keras_object(value)
 
 
 def deserialize(config: Any) -> Any:
+    if isinstance(config, list):
+        return [deserialize(member) for member in config]
     if not (isinstance(config, dict) and "sionna_class" in config):
         return keras.saving.deserialize_keras_object(config)
     arguments = dict(config)
-    if arguments.pop("sionna_class") == "LDPC5GEncoder":
+    kind = arguments.pop("sionna_class")
+    if kind == "LDPC5GEncoder":
         return LDPC5GEncoder(**arguments)
     points = np.array(arguments.pop("real")) + 1j * np.array(arguments.pop("imag"))
+    if kind == "TrainableConstellation":
+        shaping = {name: arguments[name] for name in ("normalize", "center", "precision")}
+        return TrainableConstellation(points, **shaping)
+    if arguments.pop("variable", False):
+        points = tf.Variable(points, dtype=dtypes[arguments["precision"]]["tf"]["cdtype"])
     return Constellation("custom", points=points, **arguments)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -12,10 +13,10 @@ from sionna.phy.mapping import BinarySource, Constellation, Mapper
 from ..channel.impaired import ImpairedChannel, Realization
 from ..channel.multipath import EVA
 from ..core import checks
-from ..core.constellation import resolve_constellation
-from ..core.layer import Layer
+from ..core.parts import Composite
 from ..core.random import replica_rng
 from ..core.tensors import abs2
+from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.settings import Impairments
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
@@ -38,20 +39,35 @@ def default_impairments(grid: DelayDopplerGrid, prior: ChannelPrior | None) -> I
     )
 
 
-class Link(Layer, keras.Model):
-    """Base of the links. A subclass sets `code`, and defines the waveform and its receiver."""
+class Link(Composite, keras.Model):
+    """Base of the links. A subclass calls `_set_code`, and defines the waveform and its receiver.
 
-    code: FrameCode
+    Args:
+        encoder, decoder: Any code in place of `coderate`: callables from bits `[codewords, k]` to
+            `[codewords, n]`, and from LLRs back to bits. An encoder with an attribute `k` fills
+            the frame with as many codewords as fit; any other gets one, as long as fits.
+        normalize_channel: Scale each frame's channel to unit power, as Sionna's `TimeChannel`.
+        transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance.
+        receive_impairments: Further callables `y -> y`, applied after the noise.
+    """
+
+    waveform: str
 
     def __init__(
         self,
+        *,
         grid: DelayDopplerGrid | None,
         prior: ChannelPrior | None,
         channel_model: ChannelModel | None,
         impairments: Impairments | None,
         num_bits_per_symbol: int | None,
         coderate: float | None,
-        constellation: Constellation | None,
+        constellation: Constellation | str | None,
+        encoder: Callable[..., Any] | None = None,
+        decoder: Callable[..., Any] | None = None,
+        normalize_channel: bool = False,
+        transmit_impairments: OwnImpairments = None,
+        receive_impairments: OwnImpairments = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -63,13 +79,13 @@ class Link(Layer, keras.Model):
             channel_model = EVA(doppler, rounded_at, precision=self.precision)
         self.channel_model = channel_model
         self.impairments = impairments or default_impairments(grid, prior)
-        if num_bits_per_symbol is None and constellation is None:
+        if num_bits_per_symbol is None and not isinstance(constellation, Constellation):
             num_bits_per_symbol = 2
-        self.constellation = resolve_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self._set_constellation(num_bits_per_symbol, constellation)
         self.coderate = None if coderate is None else checks.real("coderate", coderate)
+        self.encoder, self.decoder, self.normalize_channel = encoder, decoder, normalize_channel
+        self.receive_impairments = as_list("receive_impairments", receive_impairments)
+        self._adopt(encoder, decoder, *self.receive_impairments)
         l_min, l_max = (prior.l_min, prior.l_max) if prior else (None, None)
         self.channel = ImpairedChannel(
             grid,
@@ -77,11 +93,37 @@ class Link(Layer, keras.Model):
             self.impairments,
             l_min,
             l_max,
+            normalize_channel=normalize_channel,
             return_params=True,
+            transmit_impairments=transmit_impairments,
             precision=self.precision,
         )
         self._mapper = Mapper(constellation=self.constellation, precision=self.precision)
         self._awgn = AWGN(precision=self.precision)
+
+    def _set_code(self, num_data_symbols: int) -> None:
+        bits = self.num_bits_per_symbol
+        self.code = FrameCode(
+            num_data_symbols * bits, bits, self.coderate, self.precision, self.encoder, self.decoder
+        )
+
+    def arguments(self) -> dict[str, Any]:
+        shared = ("encoder", "decoder", "normalize_channel", "receive_impairments")
+        own = {name: getattr(self, name) for name in shared}
+        return (
+            super().arguments() | own | {"transmit_impairments": self.channel.transmit_impairments}
+        )
+
+    def facts(self) -> dict[str, Any]:
+        """The format that is simulated, as plain data."""
+        facts = {n: getattr(self, n) for n in ("num_info_bits", "num_time_samples", "coderate")}
+        return facts | {"coded": self.code.encoder is not None}
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        return ((None, 1, self.grid.num_streams, self.code.num_info_bits),) * 2
+
+    def _call_on_a_sample(self) -> None:
+        self(1, 10.0)
 
     @property
     def num_time_samples(self) -> int:
@@ -95,9 +137,13 @@ class Link(Layer, keras.Model):
         """Data symbols to `grid.num_time_samples` samples."""
         raise NotImplementedError
 
+    def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+        """Samples to the LLRs of the coded bits."""
+        raise NotImplementedError
+
     def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         """Samples to information bits."""
-        raise NotImplementedError
+        return self.code.decode(self._llrs(y, no, drawn))
 
     @property
     def num_info_bits(self) -> int:
@@ -109,7 +155,7 @@ class Link(Layer, keras.Model):
         return self.num_info_bits / self.num_time_samples
 
     def _symbol_energy(self) -> tf.Tensor:
-        return tf.reduce_mean(abs2(self.as_complex(self.constellation())))
+        return tf.reduce_mean(abs2(self._points()))
 
     @property
     def ebno_minus_snr_db(self) -> float:
@@ -127,6 +173,10 @@ class Link(Layer, keras.Model):
 
     def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
         """Draws a batch: the information bits, the received samples and what the channel drew."""
+        info, _, y, drawn = self._transmit(batch_size, no)
+        return info, y, drawn
+
+    def _transmit(self, batch_size: Any, no: Any) -> tuple[Any, ...]:
         if not tf.is_tensor(batch_size) or tf.get_static_value(batch_size) is not None:
             batch_size = checks.integer("batch_size", batch_size, 1)
         with replica_rng():
@@ -140,7 +190,19 @@ class Link(Layer, keras.Model):
                 self.prior.max_timing_offset if self.prior else 0
             )
             y = tf.pad(y, [[0, 0]] * 3 + [[0, max(needed - y.shape[-1], 0)]])
-            return info, self._awgn(y, self.as_variance("no", no)), drawn
+            y = self._awgn(y, self.as_variance("no", no))
+            return (
+                info,
+                coded,
+                apply_in_turn("receive_impairments", self.receive_impairments, y),
+                drawn,
+            )
+
+    def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """The coded bits that were sent and their LLRs, ahead of the decoder: for a training loss."""
+        no = self.noise_variance(ebno_db)
+        _, coded, y, drawn = self._transmit(batch_size, no)
+        return coded, self._llrs(y, no, drawn)
 
     def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         no = self.noise_variance(ebno_db)

@@ -1,11 +1,17 @@
 """The channel code of a frame."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import tensorflow as tf
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.fec.conv import ConvEncoder
+from sionna.phy.fec.ldpc import LDPC5GEncoder
+from sionna.phy.fec.turbo import TurboEncoder
 
 from ..core import checks
+from ..core.ldpc import ldpc_decoder
+from ..core.parts import check_callable, name_of, shaped
 from ..core.tensors import shape_of
 
 #: The rates, and the least information bits, of Sionna's 5G LDPC code.
@@ -13,47 +19,105 @@ MIN_RATE, MAX_RATE, MIN_INFO_BITS = 1 / 5, 948 / 1024, 12
 
 
 class FrameCode:
-    """Fills a frame's `num_bits` with 5G LDPC codewords of equal size, or with no code at all."""
+    """Fills a stream's `num_bits` with codewords of equal size, or with no code at all.
+
+    The code is 5G LDPC at `coderate`, or the given encoder and decoder. Bits left over are random.
+    """
 
     def __init__(
-        self, num_bits: int, num_bits_per_symbol: int, coderate: float | None, precision: str
+        self,
+        num_bits: int,
+        num_bits_per_symbol: int,
+        coderate: float | None,
+        precision: str,
+        encoder: Callable[..., Any] | None = None,
+        decoder: Callable[..., Any] | None = None,
     ) -> None:
         self.num_bits = self.num_info_bits = num_bits
-        self.encoder: LDPC5GEncoder | None = None
-        if coderate is None or coderate == 1:
+        self.encoder: Any = encoder
+        self.decoder: Any = decoder
+        if encoder is not None or decoder is not None:
+            if coderate is not None:
+                raise ValueError(f"coderate={coderate} and an encoder or decoder: give only one.")
+            check_callable("encoder", encoder, "(bits) -> codewords")
+            self.k, self.n = _code_size(encoder, num_bits, precision)
+            self._count = num_bits // self.n
+        elif coderate in (None, 1):
             return
-        if not MIN_RATE <= checks.real("coderate", coderate) <= MAX_RATE:
-            raise ValueError(
-                f"coderate={coderate:g} is outside the 5G LDPC code's range: use {MIN_RATE} to "
-                f"{MAX_RATE:.3f}, or 1 for no code."
+        else:
+            self._count, self.encoder = _fit_ldpc(
+                num_bits, num_bits_per_symbol, coderate, precision
             )
-        # Base graph 1 takes 8448 bits but no rate under 1/3; base graph 2 takes 3824.
-        low_rate = coderate < 0.34
-        self._count = math.ceil(num_bits * coderate / (3824 if low_rate else 8448))
-        n = num_bits // self._count // num_bits_per_symbol * num_bits_per_symbol
-        k = min(max(round(n * coderate), math.ceil(n * MIN_RATE)), int(n * MAX_RATE))
-        if k < MIN_INFO_BITS:
-            raise ValueError(
-                f"coderate={coderate:g} leaves {k} information bits in a frame of {num_bits}, and "
-                f"the code needs {MIN_INFO_BITS}: use a larger frame or a higher rate."
-            )
-        interleaver = num_bits_per_symbol if num_bits_per_symbol > 2 else None
-        graph = "bg2" if low_rate else None
-        self.encoder = LDPC5GEncoder(k, n, interleaver, graph, precision=precision)
-        self._decoder = LDPC5GDecoder(self.encoder, precision=precision)
-        self.num_info_bits = self._count * k
+            self.k, self.n = self.encoder.k, self.encoder.n
+        if decoder is None and isinstance(self.encoder, LDPC5GEncoder):
+            self.decoder = ldpc_decoder(self.encoder, precision=precision)
+        check_callable("decoder", self.decoder, "(llr) -> bits")
+        self.num_info_bits = self._count * self.k
+
+    def _through(self, role: str, x: tf.Tensor, given: int, returned: int) -> tf.Tensor:
+        """The encoder or decoder on each codeword of `x [..., ≥ count·given]`."""
+        part, words = getattr(self, role), tf.reshape(x[..., : self._count * given], [-1, given])
+        result = shaped(role, part, "result", part(words), [shape_of(words)[0], returned])
+        return tf.cast(tf.reshape(result, [*shape_of(x)[:-1], self._count * returned]), x.dtype)
 
     def encode(self, bits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """From `num_bits` random bits: the information bits among them, and the bits to send."""
         if self.encoder is None:
             return bits, bits
-        info, coded = bits[..., : self.num_info_bits], self._count * self.encoder.n
-        codewords = self.encoder(tf.reshape(info, [-1, self.encoder.k]))
-        codewords = tf.reshape(codewords, [*shape_of(bits)[:-1], coded])
-        return info, tf.concat([codewords, bits[..., coded:]], -1)
+        coded = self._through("encoder", bits, self.k, self.n)
+        return bits[..., : self.num_info_bits], tf.concat([coded, bits[..., coded.shape[-1] :]], -1)
 
     def decode(self, llr: tf.Tensor) -> tf.Tensor:
         if self.encoder is None:
             return tf.cast(llr > 0, llr.dtype)
-        codewords = tf.reshape(llr[..., : self._count * self.encoder.n], [-1, self.encoder.n])
-        return tf.reshape(self._decoder(codewords), [*shape_of(llr)[:-1], self.num_info_bits])
+        return self._through("decoder", llr, self.n, self.k)
+
+
+def _fit_ldpc(num_bits: int, bits: int, coderate: Any, precision: str) -> tuple[int, LDPC5GEncoder]:
+    """How many codewords fill the frame, and their encoder."""
+    if not MIN_RATE <= checks.real("coderate", coderate) <= round(MAX_RATE, 3):
+        raise ValueError(
+            f"coderate={coderate:g} is outside the 5G LDPC code's range: use {MIN_RATE} to "
+            f"{MAX_RATE:.3f}, or 1 for no code."
+        )
+    # Base graph 1 takes 8448 bits but no rate under 1/3; base graph 2 takes 3824.
+    low_rate = coderate < 0.34
+    count = math.ceil(num_bits * coderate / (3824 if low_rate else 8448))
+    n = num_bits // count // bits * bits
+    k = min(max(round(n * coderate), math.ceil(n * MIN_RATE)), int(n * MAX_RATE))
+    if k < MIN_INFO_BITS:
+        raise ValueError(
+            f"coderate={coderate:g} leaves {k} information bits in a frame of {num_bits}, and "
+            f"the code needs {MIN_INFO_BITS}: use a larger frame or a higher rate."
+        )
+    interleaver, graph = bits if bits > 2 else None, "bg2" if low_rate else None
+    return count, LDPC5GEncoder(k, n, interleaver, graph, precision=precision)
+
+
+def _code_size(encoder: Any, num_bits: int, precision: str) -> tuple[int, int]:
+    """The encoder's own `(k, n)`, or if it takes any length, the longest that fits the frame."""
+
+    def coded_length(k: int) -> int:
+        dtype = tf.float32 if precision == "single" else tf.float64
+        try:
+            with tf.init_scope():
+                return int(encoder(tf.zeros([1, k], dtype)).shape[-1])
+        except (ValueError, TypeError, AttributeError, tf.errors.OpError) as error:
+            raise ValueError(
+                f"encoder={name_of(encoder)} failed on [1, {k}] bits: it must return one tensor, "
+                "and state the length that it needs in an attribute `k`."
+            ) from error
+
+    # These two take any length, and their `k` only tells of their last call.
+    k = None if isinstance(encoder, ConvEncoder | TurboEncoder) else getattr(encoder, "k", None)
+    if k is None:
+        half = max(num_bits // 2, 1)
+        whole = coded_length(2 * half)
+        slope = max((whole - coded_length(half)) / half, 1)
+        k = max(math.floor(2 * half - (whole - num_bits) / slope), 1)
+        while k > 1 and coded_length(k) > num_bits:
+            k -= 1
+    n = coded_length(int(k))
+    if n > num_bits:
+        raise ValueError(f"encoder has n={n}, but the frame holds at most {num_bits} bits.")
+    return int(k), n

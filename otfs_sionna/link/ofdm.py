@@ -1,5 +1,6 @@
 """The OFDM baseline."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,6 @@ from ..ofdm.statistics import ChannelDraws
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from .base import Link
-from .code import FrameCode
 from .ofdm_design import best_numerology
 
 #: The interpolator's constants grow with the square of the frame's length.
@@ -44,6 +44,8 @@ class OFDMLink(Link):
         spectral_efficiency: In place of `coderate`, the bit/s/Hz that the code rate is set to give.
     """
 
+    waveform = "ofdm"
+
     def __init__(
         self,
         grid: DelayDopplerGrid | None = None,
@@ -54,17 +56,17 @@ class OFDMLink(Link):
         coderate: float | None = None,
         numerology: OFDMNumerology | None = None,
         spectral_efficiency: float | None = None,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid,
-            prior,
-            channel_model,
-            impairments,
-            num_bits_per_symbol,
-            coderate,
-            constellation,
+            grid=grid,
+            prior=prior,
+            channel_model=channel_model,
+            impairments=impairments,
+            num_bits_per_symbol=num_bits_per_symbol,
+            coderate=coderate,
+            constellation=constellation,
             **kwargs,
         )
         length, bits = self.grid.num_time_samples, self.num_bits_per_symbol
@@ -80,7 +82,8 @@ class OFDMLink(Link):
         if numerology is not None:
             checks.instance("numerology", numerology, OFDMNumerology)
         else:
-            FrameCode(length * bits, bits, coderate, self.precision)  # fails early on a bad rate
+            self._set_code(length)  # fails early on a bad rate
+            coderate = self.code.num_info_bits / self.code.num_bits if self.encoder else coderate
         draws = ChannelDraws(self.channel)
         numerology = numerology or best_numerology(
             draws, length, bits, coderate or 1, spectral_efficiency
@@ -89,7 +92,7 @@ class OFDMLink(Link):
         num_bits = int(np.sum(~self._mask)) * bits
         if spectral_efficiency is not None:
             self.coderate = spectral_efficiency * self.num_time_samples / num_bits
-        self.code = FrameCode(num_bits, bits, self.coderate, self.precision)
+        self._set_code(num_bits // bits)
 
         statistics = draws.statistics(numerology, len(self._mask))
         self._skipped = statistics.skipped_taps
@@ -110,9 +113,12 @@ class OFDMLink(Link):
             rg, StreamManagement(np.ones((1, 1), int), 1), **common
         )
 
-    def get_config(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         # The code rate has been set from it, and is saved in its place.
-        return super().get_config() | {"spectral_efficiency": None}
+        return super().arguments() | {"spectral_efficiency": None}
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | dataclasses.asdict(self.numerology)
 
     @property
     def num_time_samples(self) -> int:
@@ -126,7 +132,7 @@ class OFDMLink(Link):
         x = tf.reshape(x, [shape_of(symbols)[0], 1, 1, self.num_time_samples])
         return tf.pad(x, [[0, 0]] * 3 + [[0, self.grid.num_time_samples - self.num_time_samples]])
 
-    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+    def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         y *= phasor(-cfo_phase(drawn.cfo, self.grid.size, y.shape[-1]))[:, :, None]
         start = tf.broadcast_to(drawn.offset[..., None] + self._skipped, shape_of(y)[:-1])
         y = cut_window(y, start, self.num_time_samples)
@@ -136,5 +142,5 @@ class OFDMLink(Link):
         y = tf.reshape(self._demodulator(y), [*shape_of(y)[:-1], *self._mask.shape])
         x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
         shape = [shape_of(y)[0], 1, 1, self.code.num_bits // self.num_bits_per_symbol]
-        points = self.as_complex(self.constellation())
-        return self.code.decode(demap(points, tf.reshape(x_hat, shape), tf.reshape(no_eff, shape)))
+        points = self._points()
+        return demap(points, tf.reshape(x_hat, shape), tf.reshape(no_eff, shape))

@@ -1,30 +1,32 @@
 """The OTFS link."""
 
+import dataclasses
 from typing import Any
 
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
 from ..channel.impaired import Realization
 from ..channel.properties import default_taps, max_delay_of, max_doppler_of
 from ..core import checks
-from ..core.constellation import demap
+from ..core.parts import check_callable, shaped
+from ..core.tensors import shape_of
 from ..core.value import serializable
 from ..impairments.base import bounds
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
-from ..receiver.iteration.rounds import DEFAULT_ROUNDS
+from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
+from ..receiver.known_channel import KnownChannelReceiver
 from ..receiver.model.prior import ChannelPrior
-from ..receiver.model.symbols import write_belief
-from ..receiver.model.taps import read_estimate, read_noise, read_signal
-from ..receiver.receiver import DETECTORS, METHODS, OTFSReceiver, detect
+from ..receiver.parts import METHODS, Part
+from ..receiver.receiver import OTFSReceiver
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
 from .base import Link
-from .code import FrameCode
 
 
 def matched_prior(
@@ -66,10 +68,15 @@ class OTFSLink(Link):
         num_bits_per_symbol: For QAM; by default 2.
         coderate: Of the 5G LDPC code; `None` or 1 for no code.
         method, num_rounds: As for `OTFSReceiver`.
-        detector: `"mmse"`, `"ep"`, `"lsmr"`, or with a code `"turbo"`. By default the method's own.
+        detector: As for `OTFSReceiver`, or with a 5G LDPC code `"turbo"`.
         perfect_csi: Give the detector the true timing and channel, in place of the estimates.
-        constellation: Any Sionna `Constellation`, in place of QAM.
+        constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
+        sync, estimator: As for `OTFSReceiver`.
+        receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
+        encoder, decoder, normalize_channel, transmit_impairments, receive_impairments: See `Link`.
     """
+
+    waveform = "otfs"
 
     def __init__(
         self,
@@ -80,50 +87,97 @@ class OTFSLink(Link):
         num_bits_per_symbol: int | None = None,
         coderate: float | None = None,
         method: str = "iterative",
-        detector: str | None = None,
+        detector: str | Part | None = None,
         perfect_csi: bool = False,
         num_rounds: int = DEFAULT_ROUNDS,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
+        *,
+        sync: str | Part | None = None,
+        estimator: str | Part | None = None,
+        receiver: Part | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid,
-            prior,
-            channel_model,
-            impairments,
-            num_bits_per_symbol,
-            coderate,
-            constellation,
+            grid=grid,
+            prior=prior,
+            channel_model=channel_model,
+            impairments=impairments,
+            num_bits_per_symbol=num_bits_per_symbol,
+            coderate=coderate,
+            constellation=constellation,
             **kwargs,
         )
-        grid, bits = self.grid, self.num_bits_per_symbol
-        grid.check_prefix(self.channel.l_min, self.channel.l_max)
+        self.grid.check_prefix(self.channel.l_min, self.channel.l_max)
         self.method = checks.choice("method", method, METHODS)
-        detector = detector or ("ep" if method == "iterative" else "mmse")
-        self.detector = checks.choice("detector", detector, (*DETECTORS, "turbo"))
+        self.detector = METHODS[method].detector if detector is None else detector
         self.perfect_csi = bool(perfect_csi)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
-        self.code = FrameCode(grid.num_data_symbols * bits, bits, self.coderate, self.precision)
-        self._inserter = PCPInserter(grid, precision=self.precision)
-        self._modulator = OTFSModulator(grid, precision=self.precision)
-        self.receiver = self._make_receiver()
+        self.sync, self.estimator, self._own_receiver = sync, estimator, receiver
+        self._turbo = isinstance(detector, str) and detector == "turbo"
+        self._adopt(detector, receiver)
+        self._set_code(self.grid.num_data_symbols)
+        self._inserter = PCPInserter(self.grid, precision=self.precision)
+        self._modulator = OTFSModulator(self.grid, precision=self.precision)
+        if receiver is not None:
+            _refuse(
+                "receiver",
+                detector=detector,
+                sync=sync,
+                estimator=estimator,
+                perfect_csi=perfect_csi,
+            )
+            check_callable("receiver", receiver, "(y, no) -> LLRs")
+        elif perfect_csi or self._turbo:
+            _refuse(
+                "perfect_csi=True" if perfect_csi else "detector='turbo'",
+                sync=sync,
+                estimator=estimator,
+            )
+        make = self._turbo_receiver if self._turbo else self._plain_receiver
+        self.receiver = make() if receiver is None else receiver
 
-    def _make_receiver(self) -> Any:
-        grid, encoder, turbo = self.grid, self.code.encoder, self.detector == "turbo"
-        common: dict[str, Any] = {"constellation": self.constellation, "precision": self.precision}
-        if turbo and (encoder is None or self.method != "iterative"):
+    def _receivers_prior(self) -> ChannelPrior:
+        return self.prior or matched_prior(self.grid, self.channel_model, self.impairments)
+
+    def _plain_receiver(self) -> Any:
+        common: dict[str, Any] = {
+            "detector": self.detector,
+            "num_rounds": self.num_rounds,
+            "constellation": self.constellation,
+            "precision": self.precision,
+        }
+        if self.perfect_csi:
+            return KnownChannelReceiver(self.grid, **common)
+        common |= {"method": self.method, "sync": self.sync, "estimator": self.estimator}
+        return OTFSReceiver(self.grid, self._receivers_prior(), **common)
+
+    def _turbo_receiver(self) -> Any:
+        if not isinstance(self.code.encoder, LDPC5GEncoder) or self.method != "iterative":
             raise ValueError(
                 f"detector='turbo' does not go with coderate={self.coderate} and "
-                f"method={self.method!r}: it needs a coderate below 1, and method='iterative'."
+                f"method={self.method!r}: it needs a coderate below 1 or an LDPC5GEncoder, and "
+                "method='iterative'."
             )
-        # A turbo pass has half the rounds of the plain receiver, and there are three passes.
-        common["num_rounds"] = (self.num_rounds + 1) // 2 if turbo else self.num_rounds
+        common: dict[str, Any] = {
+            "encoder": self.code.encoder,
+            "decoder": self.code.decoder,
+            # A turbo pass has half the rounds of the plain receiver, and there are three passes.
+            "num_rounds": (self.num_rounds + 1) // 2,
+            "constellation": self.constellation,
+            "precision": self.precision,
+        }
         if self.perfect_csi:
-            return TurboDetector(grid, encoder, **common) if turbo else None
-        prior = self.prior or matched_prior(grid, self.channel_model, self.impairments)
-        if turbo:
-            return TurboReceiver(grid, prior, encoder, **common)
-        return OTFSReceiver(grid, prior, method=self.method, detector=self.detector, **common)
+            return TurboDetector(self.grid, **common)
+        return TurboReceiver(self.grid, self._receivers_prior(), **common)
+
+    def arguments(self) -> dict[str, Any]:
+        if self._own_receiver is None:
+            return super().arguments() | {"receiver": None}
+        return super().arguments() | {"detector": None}
+
+    def facts(self) -> dict[str, Any]:
+        prior = self.prior and dataclasses.asdict(self.prior)
+        return super().facts() | {"grid": dataclasses.asdict(self.grid), "prior": prior}
 
     @property
     def num_time_samples(self) -> int:
@@ -135,14 +189,23 @@ class OTFSLink(Link):
     def _modulate(self, symbols: tf.Tensor) -> tf.Tensor:
         return self._modulator(self._inserter(symbols))
 
-    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
-        inputs = self.channel.true_csi(y, drawn) if self.perfect_csi else (y,)
-        receive: Any = self.receiver or self._detect
-        result = receive(*inputs, no)
-        return result if self.detector == "turbo" else self.code.decode(result)
+    def _run_receiver(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+        return self.receiver(*(self.channel.true_csi(y, drawn) if self.perfect_csi else (y,)), no)
 
-    def _detect(self, frame: tf.Tensor, estimate: Any, no: tf.Tensor) -> tf.Tensor:
-        y, points = read_signal(self, "frame", frame), self.as_complex(self.constellation())
-        no, taps = read_noise(self, no, y), read_estimate(self, self.grid, estimate, y)
-        belief = detect(self.detector, self.grid, y, no, taps, points, self.num_rounds)
-        return demap(points, *write_belief(belief))
+    def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+        if self._turbo:
+            raise ValueError("detector='turbo' gives bits and no LLRs: use 'ep'.")
+        shape = [shape_of(y)[0], 1, self.grid.num_streams, self.code.num_bits]
+        llr = shaped(
+            "receiver", self.receiver, "LLR tensor", self._run_receiver(y, no, drawn), shape
+        )
+        return self.as_real("The receiver's result", llr)
+
+    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+        return self._run_receiver(y, no, drawn) if self._turbo else super()._receive(y, no, drawn)
+
+
+def _refuse(reason: str, **unused: Any) -> None:
+    for name, value in unused.items():
+        if value is not None and value is not False:
+            raise ValueError(f"{name}={value!r} would go unused beside {reason}: give only one.")

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..core import checks
 from ..core.estimate import ChannelEstimate
 from ..waveform.grid import DelayDopplerGrid
-from .error_rates import axes_or_new
+from .figures import axes_or_new
 
 
 def _taps(estimate: ChannelEstimate, frame: int) -> np.ndarray:

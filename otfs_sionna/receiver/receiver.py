@@ -1,4 +1,4 @@
-"""The assembled receiver."""
+"""The assembled receiver. It chooses its parts once, when it is built."""
 
 from typing import Any
 
@@ -6,65 +6,45 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ..core import checks
-from ..core.constellation import demap, resolve_constellation
-from ..core.layer import Layer
+from ..core.constellation import demap
+from ..core.parts import Composite, is_ours
 from ..core.tensors import in_chunks
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
-from .detection.cancellation import detect_lsmr
-from .detection.denoiser import first_belief
-from .detection.equalizer import equalize
-from .estimation.cfo import estimate_cfo
-from .estimation.estimator import CEBEMEstimator
-from .estimation.tracker import PhaseTracker
-from .iteration.rounds import DEFAULT_ROUNDS, Rounds
+from . import parts
+from .detection.expectation_propagation import DEFAULT_ROUNDS, EPDetector
+from .iteration.joint import JointEstimation
+from .model.fit import public_estimate
 from .model.prior import ChannelPrior
-from .model.symbols import Belief, write_belief
-from .model.taps import Taps, normalize, read_noise, read_signal, write_estimate
+from .model.symbols import write_belief
+from .model.taps import read_noise, read_signal
+from .parts import METHODS, Part
 from .sync.timing import TimingSync, cut_frame
 
-METHODS = ("paper", "linear", "iterative")
-DETECTORS = ("mmse", "ep", "lsmr")
 #: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
 #: each call. Taking the frames in chunks reuses one small buffer.
 MIN_TAPS_TO_CHUNK, CHUNK_SIZE = 8, 32
 
 
-def detect(
-    detector: str,
-    grid: DelayDopplerGrid,
-    y: tf.Tensor,
-    no: tf.Tensor,
-    taps: Taps,
-    points: tf.Tensor,
-    num_rounds: int,
-) -> Belief:
-    """Runs one of `DETECTORS` on a fixed channel."""
-    if detector == "mmse":
-        return equalize(grid, y, no, taps, first_belief(grid, y, points))
-    if detector == "lsmr":
-        return detect_lsmr(grid, y, no, taps, points, num_rounds)
-    rounds = Rounds(grid, y, no, points, taps)
-    return rounds.run(rounds.start(), num_rounds).observed
-
-
 @serializable
-class OTFSReceiver(Layer):
+class OTFSReceiver(Composite):
     """From received samples to LLRs: timing, channel estimation, detection and demapping.
 
     Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]` and `no`. Returns
-    LLRs `[batch, 1, 1, num_data_symbols·bits]`, with Sionna's sign.
+    LLRs `[batch, 1, num_streams, num_data_symbols·bits]`, with Sionna's sign.
 
     Args:
         grid, prior: The frame format, and what may be assumed.
         num_bits_per_symbol: For QAM.
-        method: `"iterative"` tracks the phase noise and lets detected data refine the channel.
-            `"linear"` estimates from the pilots alone. `"paper"` is the paper's, as printed.
+        method: Gives each part that is not given. `"iterative"` tracks the phase noise and lets
+            data detected by EP refine the channel. `"linear"` estimates from the pilots alone.
+            `"paper"` is the paper's, as printed.
         num_rounds: Of an iterative detector.
-        detector: For `"paper"` and `"linear"`: `"mmse"` (the default), `"ep"` or `"lsmr"`.
-            `"iterative"` always uses `"ep"`.
-        constellation: Any Sionna `Constellation`, in place of QAM.
+        detector: A name from `DETECTORS`, or a callable `(frame, estimate, no) -> (x_hat, no_eff)`.
+        constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         return_estimate: Return `(llr, ChannelEstimate, offset)`.
+        sync: A method of `TimingSync`, or a callable `(y) -> (frame, offset)`.
+        estimator: A name from `ESTIMATORS`, or a callable `(frame, no) -> ChannelEstimate`.
     """
 
     def __init__(
@@ -74,52 +54,85 @@ class OTFSReceiver(Layer):
         num_bits_per_symbol: int | None = None,
         method: str = "iterative",
         num_rounds: int = DEFAULT_ROUNDS,
-        detector: str | None = None,
-        constellation: Constellation | None = None,
+        detector: str | Part | None = None,
+        constellation: Constellation | str | None = None,
         return_estimate: bool = False,
+        *,
+        sync: str | Part | None = None,
+        estimator: str | Part | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.grid, self.prior, self.return_estimate = grid, prior, bool(return_estimate)
+        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+        self.prior = checks.instance("prior", prior, ChannelPrior)
         self.method = checks.choice("method", method, METHODS)
-        allowed = ("ep",) if method == "iterative" else DETECTORS
-        self.detector = checks.choice("detector", detector or allowed[0], allowed)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
-        self.constellation = resolve_constellation(
-            num_bits_per_symbol, constellation, self.precision
+        self.return_estimate, self._num_rx_ant = bool(return_estimate), grid.num_streams
+        self._set_constellation(num_bits_per_symbol, constellation)
+        own, common = METHODS[method], {"precision": self.precision}
+        self.sync, self.estimator = sync, estimator
+        self.detector = own.detector if detector is None else detector
+        self._adopt(sync, estimator, detector)
+
+        self._sync = parts.choose("sync", own.sync if sync is None else sync, grid, prior, **common)
+        self._detector = parts.choose(
+            "detector",
+            self.detector,
+            grid,
+            num_rounds=self.num_rounds,
+            constellation=self.constellation,
+            **common,
         )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
-        timing = "paper" if method == "paper" else "linear"
-        self._sync = TimingSync(grid, prior, timing, precision=self.precision)
-        if method == "iterative":
-            self._phase_tracker = PhaseTracker(grid, prior, use_prefix=True)
+        self._estimate: Part = self._estimate_alone
+        self._detect: Part = self._detect_alone
+        estimator = own.estimator if estimator is None else estimator
+        if estimator is None:
+            self._join_estimation_and_detection()
         else:
-            self._estimator = CEBEMEstimator(grid, prior, method, precision=self.precision)
+            self._estimator = parts.choose("estimator", estimator, grid, prior, **common)
+        # A user's part sees whole batches, and `no` as it was given.
+        given = [part for part in (sync, estimator, detector) if callable(part)]
+        self._chunked = all(map(is_ours, given)) and not return_estimate
+
+    def _join_estimation_and_detection(self) -> None:
+        if self.detector in ("mmse", "lsmr"):
+            raise ValueError(
+                f"detector={self.detector!r} would only undo the EP of method='iterative', which "
+                "starts from the same solution: use method='linear'."
+            )
+        # A user's synchronizer may have corrected its frame, which would then not join the prefix.
+        use_prefix = parts.speaks_inner_form(self, self._sync, TimingSync)
+        self._joint = JointEstimation(self.grid, self.prior, use_prefix)
+        self._estimate, self._joint_rounds = self._estimate_jointly, self.num_rounds
+        if parts.speaks_inner_form(self, self._detector, EPDetector):
+            self._joint_rounds = self._detector.num_rounds  # type: ignore[attr-defined]
+            self._detect = lambda frame, fit, no: write_belief(fit.belief)
 
     def call(self, y: tf.Tensor, no: Any) -> Any:
-        y = self.as_complex(y)
-        no = tf.transpose(read_noise(self, no, read_signal(self, "y", y)))[:, None]
-        if self.return_estimate or self.prior.num_taps < MIN_TAPS_TO_CHUNK:
-            return self._receive(y, no)
-        return in_chunks(self._receive, (y, no), CHUNK_SIZE)
+        y, no = self.as_complex(y), self.as_variance("no", no)
+        by_antenna = tf.transpose(read_noise(self, no, read_signal(self, "y", y)))[:, None]
+        self._num_rx_ant = y.shape[2]
+        if self._chunked and self.prior.num_taps >= MIN_TAPS_TO_CHUNK:
+            return in_chunks(self._receive, (y, by_antenna), CHUNK_SIZE)
+        return self._receive(y, no)
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
-        grid, points = self.grid, self.as_complex(self.constellation())
-        frame, offset = self._sync(y)
-        if self.method == "iterative":
-            frame = cut_frame(grid, y, offset, self._phase_tracker.lead)
-        y = read_signal(self, "y", frame)
-        y, no, amplitude = normalize(y, read_noise(self, no, y))
-        if self.method == "iterative":
-            rounds = Rounds(grid, y, no, points, self._phase_tracker)
-            _, belief, track = rounds.run(rounds.start(), self.num_rounds)
-            if self.return_estimate:
-                taps = self._phase_tracker.best_taps(track)
-                cfo = estimate_cfo(grid, self.prior, taps)
-        else:
-            taps, cfo = self._estimator._fit(y, no)
-            belief = detect(self.detector, grid, y, no, taps, points, self.num_rounds)
-        llr = demap(points, *write_belief(belief))
-        if self.return_estimate:
-            return llr, write_estimate(taps.scaled(amplitude), cfo), offset
-        return llr
+        frame, offset = parts.synchronize(self, self._sync, y)
+        estimate = self._estimate(y, frame, offset, no)
+        llr = demap(self._points(), *self._detect(frame, estimate, no))
+        return (llr, public_estimate(estimate, best=True), offset) if self.return_estimate else llr
+
+    def _estimate_alone(self, y: tf.Tensor, frame: tf.Tensor, offset: tf.Tensor, no: Any) -> Any:
+        return parts.estimate(self, self._estimator, frame, no)
+
+    def _estimate_jointly(self, y: tf.Tensor, frame: tf.Tensor, offset: tf.Tensor, no: Any) -> Any:
+        if self._joint.lead:
+            frame = cut_frame(self.grid, y, offset, self._joint.lead)
+        return self._joint.fit(self, frame, no, self._points(), self._joint_rounds)
+
+    def _detect_alone(self, frame: tf.Tensor, estimate: Any, no: Any) -> Any:
+        return parts.detect(self, self._detector, frame, estimate, no)
+
+    def _call_on_a_sample(self) -> None:
+        length = self.grid.num_time_samples + self.prior.max_timing_offset + self.prior.num_taps - 1
+        self(tf.ones([1, 1, self._num_rx_ant, length], self.cdtype), 1.0)

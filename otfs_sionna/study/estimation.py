@@ -43,8 +43,9 @@ def measure_estimation(
         sync = TimingSync(grid, prior, method, **common)
     else:
         bits, rounds = scenario.num_bits_per_symbol, scenario.num_rounds
-        receiver = OTFSReceiver(grid, prior, bits, method, rounds, return_estimate=True, **common)
-    batch_size = min(default_batch_size(scenario), checks.integer("num_frames", num_frames, 1))
+        common |= {"constellation": scenario.constellation, "return_estimate": True}
+        receiver = OTFSReceiver(grid, prior, bits, method, rounds, **common)
+    batch_size = min(default_batch_size(link), checks.integer("num_frames", num_frames, 1))
 
     def errors(no: tf.Tensor) -> tuple[tf.Tensor, ...]:
         _, y, drawn = link.transmit(batch_size, no)

@@ -3,11 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import keras
 import psutil
 import tensorflow as tf
+from sionna.phy import config
 
 from ..core import checks
+from ..core.random import replica_rng
+from ..link.base import Link
 from ..receiver.detection.chains import find_chains
+from .progress import notify
 from .scenario import Scenario
 
 GRAPH_MODES = ("xla", "graph", "eager")
@@ -17,21 +22,33 @@ MAX_BATCH_SAMPLES, MAX_BATCH_FRAMES = 2**18, 250
 MEMORY_BUDGET = 1.5e9
 
 
-def frame_memory(scenario: Scenario) -> float:
+#: The batch of a link that does not tell its size.
+OWN_BATCH_FRAMES = 100
+
+
+def _as_link(subject: Any) -> Any:
+    return subject.link("perfect-mmse") if isinstance(subject, Scenario) else subject
+
+
+def frame_memory(subject: Scenario | Link) -> float:
     """A generous estimate of the bytes that one frame takes in the iterative link."""
-    grid, taps = scenario.grid(), scenario.prior().num_taps
-    width = find_chains(grid, taps).band_sources.shape[-1]
+    link = _as_link(subject)
+    grid, taps = link.grid, link.channel.l_max - link.channel.l_min + 1
+    width, bits = find_chains(grid, taps).band_sources.shape[-1], link.num_bits_per_symbol
     floats = (
-        100 + 50 * taps * scenario.num_rx_ant + 12 * width + 8 * 2**scenario.num_bits_per_symbol
+        100 + 50 * taps * getattr(link.channel_model, "num_rx_ant", 1) + 12 * width + 8 * 2**bits
     )
-    floats += 150 * scenario.num_bits_per_symbol if scenario.coderate else 0
-    return grid.size * floats * (8 if scenario.precision == "double" else 4)
+    floats += 150 * bits if link.code.encoder else 0
+    return grid.size * floats * link.rdtype.size
 
 
-def default_batch_size(scenario: Scenario) -> int:
+def default_batch_size(subject: Any) -> int:
     """A batch that fits in memory. It goes by the total, not what is free, so that runs repeat."""
-    fitting = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4) // frame_memory(scenario)
-    return int(max(1, min(fitting, MAX_BATCH_SAMPLES // scenario.grid().size, MAX_BATCH_FRAMES)))
+    link = _as_link(subject)
+    if not isinstance(link, Link):
+        return OWN_BATCH_FRAMES
+    fitting = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4) // frame_memory(link)
+    return int(max(1, min(fitting, MAX_BATCH_SAMPLES // link.grid.size, MAX_BATCH_FRAMES)))
 
 
 def resolve_strategy(distribute: Any) -> tf.distribute.Strategy | None:
@@ -40,35 +57,70 @@ def resolve_strategy(distribute: Any) -> tf.distribute.Strategy | None:
         return distribute
     gpus = tf.config.list_logical_devices("GPU")
     if isinstance(distribute, list | tuple):
-        gpus = [gpus[checks.integer("distribute", i, 0, len(gpus) - 1)] for i in distribute]
+        # As `sim_ber`, which passes over the GPUs that a machine lacks.
+        gpus = [gpus[i] for i in distribute if checks.integer("distribute", i, 0) < len(gpus)]
     else:
         checks.choice("distribute", distribute, ("all",))
     return tf.distribute.MirroredStrategy([gpu.name for gpu in gpus]) if gpus else None
 
 
-def compiled(function: Callable[..., Any], graph_mode: str) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], graph_mode: str, autograph: bool = False
+) -> Callable[..., Any]:
     if checks.choice("graph_mode", graph_mode, GRAPH_MODES) == "eager":
         return function
-    return tf.function(function, jit_compile=graph_mode == "xla", autograph=False)
+    return tf.function(function, jit_compile=graph_mode == "xla", autograph=autograph)
 
 
-def batch_runner(
-    link: Callable[..., Any],
-    batch_size: int,
-    graph_mode: str,
-    strategy: tf.distribute.Strategy | None,
-) -> Callable[[tf.Tensor], Any]:
-    """A function from `ebno_db` to the `(b, b_hat)` of one batch on each replica.
+class BatchRunner:
+    """Gives the `(b, b_hat)` of one batch on each replica.
 
     `sim_ber` would ignore the strategy on a machine without a GPU, and hides the single frames.
     """
-    run = compiled(lambda ebno_db: link(batch_size, ebno_db), graph_mode)
-    if strategy is None:
-        return run
 
-    def on_replicas(ebno_db: tf.Tensor) -> Any:
-        # Not `strategy.gather`: its collective ops clash between two strategies in one process.
-        results = strategy.experimental_local_results(strategy.run(run, args=(ebno_db,)))
-        return tuple(tf.concat(parts, 0) for parts in zip(*results, strict=True))
+    def __init__(
+        self, label: str, link: Any, graph_mode: str, strategy: tf.distribute.Strategy | None = None
+    ) -> None:
+        self.label, self.link, self._mode, self._strategy = label, link, graph_mode, strategy
+        self._runs: dict[int, Callable[[tf.Tensor], Any]] = {}
+        if isinstance(link, keras.Layer) and not link.built:
+            link(tf.constant(1), tf.constant(10.0))  # its weights are a part of its identity
 
-    return compiled(on_replicas, "eager" if graph_mode == "eager" else "graph")
+    @property
+    def will_compile(self) -> bool:
+        return not self._runs and self._mode != "eager"
+
+    def __call__(self, batch_size: int, ebno_db: float) -> Any:
+        level = tf.constant(ebno_db, getattr(self.link, "rdtype", config.tf_rdtype))
+        if batch_size in self._runs:
+            return self._runs[batch_size](level)
+        self._runs[batch_size] = self._compile(batch_size)
+        try:
+            return self._runs[batch_size](level)
+        except tf.errors.InvalidArgumentError as error:
+            if self._mode != "xla" or "unsupported operations" not in error.message:
+                raise
+        notify(f"{self.label}: XLA lacks one of its operations, so it runs in graph mode.")
+        self._mode, self._runs = "graph", {}
+        return self(batch_size, ebno_db)
+
+    def _compile(self, batch_size: int) -> Callable[[tf.Tensor], Any]:
+        def one_batch(ebno_db: tf.Tensor) -> Any:
+            with replica_rng():
+                result = self.link(tf.constant(batch_size), ebno_db)
+            if isinstance(self.link, Link):  # a block is a frame, with all of its streams
+                return tuple(tf.reshape(bits, [batch_size, -1]) for bits in result)
+            return result
+
+        # As in `sim_ber`, the `if` and `for` of a user's link may act on tensors.
+        run = compiled(one_batch, self._mode, autograph=not isinstance(self.link, Link))
+        strategy = self._strategy
+        if strategy is None:
+            return run
+
+        def on_replicas(ebno_db: tf.Tensor) -> Any:
+            # Not `strategy.gather`: its collective ops clash between two strategies in one process.
+            results = strategy.experimental_local_results(strategy.run(run, args=(ebno_db,)))
+            return tuple(tf.concat(parts, 0) for parts in zip(*results, strict=True))
+
+        return compiled(on_replicas, "eager" if self._mode == "eager" else "graph")

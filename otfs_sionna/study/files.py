@@ -1,11 +1,16 @@
 """Writing files so that a kill at any moment leaves the old version or the new one."""
 
+import csv
+import io
+import itertools
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from .progress import notify
 
 
 def writable_folder(out: str | Path) -> Path:
@@ -38,3 +43,16 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def write_table(path: Path, rows: Sequence[Sequence[Any]]) -> None:
+    """Writes a CSV file. One that says anything which these rows do not is kept beside it."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    if path.exists() and not set(path.read_bytes().splitlines()) <= set(
+        text.getvalue().encode().splitlines()
+    ):
+        names = (path.with_stem(f"{path.stem}-edited{n or ''}") for n in itertools.count())
+        kept = path.rename(next(name for name in names if not name.exists()))
+        notify(f"{path} has been edited: it is kept as {kept.name}, and a new table is written.")
+    write_text(path, text.getvalue())

@@ -8,8 +8,9 @@ from sionna.phy.channel import ChannelModel
 
 from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
 from ..channel.properties import default_taps
-from ..channel.standard import STANDARD_MODELS, StandardChannel
+from ..channel.standard import StandardChannel
 from ..core import checks
+from ..core.names import CHANNELS, CONSTELLATIONS, RECEIVERS
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
 from ..link.base import Link
@@ -21,21 +22,10 @@ from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilot import PCP
 
 PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
-CHANNELS = ("AWGN", *PROFILES, *STANDARD_MODELS)
-
-#: Each receiver's name, and its `OTFSLink` arguments: method, detector and perfect_csi.
-RECEIVERS = {
-    "paper": ("paper", "mmse", False),
-    "paper-lsmr": ("paper", "lsmr", False),
-    "linear": ("linear", "mmse", False),
-    "linear-lsmr": ("linear", "lsmr", False),
-    "linear-ep": ("linear", "ep", False),
-    "iterative": ("iterative", "ep", False),
-    "turbo": ("iterative", "turbo", False),
-    "perfect": ("iterative", "ep", True),
-    "perfect-mmse": ("iterative", "mmse", True),
-    "perfect-lsmr": ("iterative", "lsmr", True),
-    "perfect-turbo": ("iterative", "turbo", True),
+NAMED_FIELDS = {
+    "channel": CHANNELS,
+    "precision": ("single", "double"),
+    "constellation": CONSTELLATIONS,
 }
 #: OFDM has one receiver.
 OFDM_RECEIVER = "lmmse-true-sync"
@@ -65,6 +55,7 @@ class Scenario:
         ofdm: The fields of an `OFDMNumerology`, in order; by default the best is chosen.
         equal_efficiency: Set OFDM's code rate to give OTFS's spectral efficiency.
         precision: `"single"` or `"double"`.
+        constellation: `"qam"`, `"psk"` or `"pam"`. One bit a symbol is BPSK.
     """
 
     num_delay_bins: int = 32
@@ -92,10 +83,11 @@ class Scenario:
     ofdm: tuple[float, ...] | None = None
     equal_efficiency: bool = False
     precision: str = "single"
+    constellation: str = "qam"
 
     def __post_init__(self) -> None:
-        checks.choice("channel", self.channel, CHANNELS)
-        checks.choice("precision", self.precision, ("single", "double"))
+        for name, options in NAMED_FIELDS.items():
+            checks.choice(name, getattr(self, name), options)
         if isinstance(self.phase_noise, str):
             checks.choice("phase_noise", self.phase_noise, ("tr38803",))
         # Plain Python numbers, so that the scenario can be written as JSON and compared.
@@ -109,7 +101,7 @@ class Scenario:
                 value = bool(value)
             elif value is not None and field.type in (int, int | None):
                 value = checks.integer(name, value, 0)
-            elif value is not None and name not in ("channel", "precision") and value != "tr38803":
+            elif value is not None and name not in NAMED_FIELDS and value != "tr38803":
                 value = checks.real(name, value, None if name == "pilot_power_db" else 0)
             object.__setattr__(self, name, None if (name, value) == ("coderate", 1) else value)
         if self.equal_efficiency and self.coderate is None:
@@ -168,16 +160,30 @@ class Scenario:
         changes: dict[str, Any] = {k: v for k, v in assumed.items() if v is not None}
         return dataclasses.replace(prior, **changes)
 
-    def link(self, receiver: str = "iterative") -> Link:
-        """The OTFS link with one of `RECEIVERS`, or for `"ofdm"` the OFDM baseline."""
+    def link(self, receiver: str = "iterative", **parts: Any) -> Link:
+        """The OTFS link with one of `RECEIVERS`, or for `"ofdm"` the OFDM baseline.
+
+        Further arguments go to the link, such as a `detector` of your own.
+        """
+        if callable(receiver):
+            receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
         checks.choice("receiver", receiver, (*RECEIVERS, "ofdm"))
-        path = (self.grid(), self.prior(), self.channel_model(), self.impairments())
-        common = (*path, self.num_bits_per_symbol)
+        common: dict[str, Any] = {
+            "grid": self.grid(),
+            "prior": self.prior(),
+            "channel_model": self.channel_model(),
+            "impairments": self.impairments(),
+            "num_bits_per_symbol": self.num_bits_per_symbol,
+            "constellation": self.constellation,
+            "coderate": None if "encoder" in parts else self.coderate,
+            "precision": self.precision,
+        }
         if receiver != "ofdm":
-            settings = (self.coderate, *RECEIVERS[receiver], self.num_rounds)
-            return OTFSLink(*common, *settings, precision=self.precision)
-        numerology = self.ofdm and OFDMNumerology(*self.ofdm)  # type: ignore[arg-type]
-        rate = (self.coderate, numerology or None, None)
+            recipe: dict[str, Any] = RECEIVERS[receiver]._asdict() | {"num_rounds": self.num_rounds}
+            return OTFSLink(**common | recipe | parts)
+        fields: Any = self.ofdm
+        common["numerology"] = fields and OFDMNumerology(*fields)
         if self.equal_efficiency:
-            rate = (None, rate[1], self.link("perfect-mmse").spectral_efficiency)  # type: ignore[assignment]
-        return OFDMLink(*common, *rate, precision=self.precision)
+            efficiency = self.link("perfect-mmse").spectral_efficiency
+            common |= {"coderate": None, "spectral_efficiency": efficiency}
+        return OFDMLink(**common | parts)

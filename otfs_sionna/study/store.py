@@ -1,8 +1,6 @@
 """A result folder: `results.json` is the record, and `results.csv` its points as a table."""
 
-import csv
 import dataclasses
-import io
 import json
 import platform
 from importlib import metadata
@@ -10,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..core import checks
-from .files import write_text
+from .files import write_table, write_text
+from .identity import first_difference
 from .results import Point, Results
 from .scenario import Scenario
 
-FORMAT_VERSION = 1
+#: Version 2 lets the scenario, the SNR and the efficiency be null, and gives each link an identity.
+FORMAT_VERSION = 2
 RECORD, TABLE, PLOT = "results.json", "results.csv", "results.png"
 SETTINGS = (
     "seed",
@@ -46,16 +46,17 @@ def save_results(results: Results, folder: Path) -> None:
     # The record goes first: a table that lags behind it is made again, so no point is lost.
     record = {"format_version": FORMAT_VERSION, **dataclasses.asdict(results)}
     write_text(folder / RECORD, json.dumps(record, indent=1) + "\n")
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    for points in results.curves().values():
-        for p in points:
-            intervals = (*p.ber_interval, *p.bler_interval)
-            writer.writerow(
-                [*(getattr(p, name) for name in COLUMNS[:10]), *intervals, p.spectral_efficiency]
-            )
-    write_text(folder / TABLE, text.getvalue())
+    rows = [
+        [
+            *(getattr(p, name) for name in COLUMNS[:10]),
+            *p.ber_interval,
+            *p.bler_interval,
+            p.spectral_efficiency,
+        ]
+        for points in results.curves().values()
+        for p in points
+    ]
+    write_table(folder / TABLE, [COLUMNS, *rows])
 
 
 def _damaged(path: Path, reason: Any, fix: str) -> ValueError:
@@ -69,9 +70,8 @@ def _point(fields: dict[str, Any]) -> Point:
         "block_errors", point.block_errors, 0, checks.integer("num_blocks", point.num_blocks, 1)
     )
     checks.integer("bit_errors_squared", point.bit_errors_squared, point.bit_errors)
-    checks.reals(
-        "snr_db, ebno_db or efficiency", [point.snr_db, point.ebno_db, point.spectral_efficiency]
-    )
+    known = [x for x in (point.snr_db, point.spectral_efficiency) if x is not None]
+    checks.reals("snr_db, ebno_db or efficiency", [point.ebno_db, *known])
     return point
 
 
@@ -85,7 +85,7 @@ def load_results(out: str | Path) -> Results:
         version = checks.integer("format_version", record["format_version"], 1)
         if version <= FORMAT_VERSION:
             return Results(
-                Scenario(**record["scenario"]),
+                None if record["scenario"] is None else Scenario(**record["scenario"]),
                 {name: record["settings"][name] for name in SETTINGS},
                 [_point(fields) for fields in record["points"]],
                 dict(record["links"]),
@@ -100,24 +100,6 @@ def load_results(out: str | Path) -> Results:
     )
 
 
-def _check_table(path: Path, results: Results) -> None:
-    """A table that says anything which the record does not is never overwritten."""
-    known = {
-        (p.waveform, p.receiver, *(str(getattr(p, name)) for name in COUNTS))
-        for p in results.points
-    }
-    fix = f"delete it, and it is made again from {RECORD}"
-    try:
-        header, *rows = [row for row in csv.reader(io.StringIO(path.read_text("utf-8-sig"))) if row]
-    except (ValueError, csv.Error, OSError) as error:
-        raise _damaged(path, "it is not a table", fix) from error
-    if tuple(header) != COLUMNS:
-        raise _damaged(path, "its header has changed", fix)
-    for number, row in enumerate(rows, 2):
-        if len(row) != len(COLUMNS) or (*row[:2], *row[6:10]) not in known:
-            raise _damaged(path, f"row {number} is not in the record", fix)
-
-
 def check_same(folder: Path, stored: dict[str, Any], asked: dict[str, Any]) -> None:
     for name, value in asked.items():
         if stored.get(name) != value:
@@ -127,7 +109,7 @@ def check_same(folder: Path, stored: dict[str, Any], asked: dict[str, Any]) -> N
             )
 
 
-def resume(folder: Path, scenario: Scenario, settings: dict[str, Any]) -> Results | None:
+def resume(folder: Path, scenario: Scenario | None, settings: dict[str, Any]) -> Results | None:
     """What the folder already holds of this sweep. A setting of `None` accepts the stored one."""
     if not (folder / RECORD).exists():
         if (folder / TABLE).exists():
@@ -136,8 +118,37 @@ def resume(folder: Path, scenario: Scenario, settings: dict[str, Any]) -> Result
             )
         return None
     results = load_results(folder)
-    if (folder / TABLE).exists():
-        _check_table(folder / TABLE, results)
-    check_same(folder, dataclasses.asdict(results.scenario), dataclasses.asdict(scenario))
+    if results.scenario and scenario:
+        check_same(folder, dataclasses.asdict(results.scenario), dataclasses.asdict(scenario))
+    results.scenario = results.scenario or scenario
     check_same(folder, results.settings, {k: v for k, v in settings.items() if v is not None})
     return results
+
+
+def admit(
+    folder: Path | None,
+    results: Results,
+    curve: tuple[str, str],
+    facts: dict[str, Any],
+    is_own: bool,
+) -> None:
+    """Records a curve's link, unless the folder has points of another link under that label."""
+    facts = json.loads(json.dumps(facts)) | {"own": is_own}
+    for stored in results.curves():
+        old = results.links.get(" ".join(stored), {})
+        if stored == curve or (stored[1] == curve[1] and (is_own or old.get("own"))):
+            same_kind = (stored, old.get("own", False)) == (curve, is_own)
+            same_kind &= bool(old.get("identity", True)) == bool(facts["identity"])
+            change = first_difference(old, facts) if same_kind else "another kind of link"
+            if change:
+                raise ValueError(
+                    f"{folder} holds the curve {curve[1]!r} with {change}: use another label or "
+                    "folder, or delete this one."
+                )
+    results.links[" ".join(curve)] = facts
+
+
+def begin(folder: Path | None, results: Results) -> None:
+    """To call before points are added."""
+    if library_versions() not in results.versions:
+        results.versions.append(library_versions())

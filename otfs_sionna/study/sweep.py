@@ -1,101 +1,86 @@
-"""Error-rate sweeps on Sionna's `sim_ber`."""
+"""Error-rate sweeps."""
 
-import dataclasses
-import math
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy.utils import sim_ber
 
 from ..core import checks
-from ..core.random import reseed, restoring_rng
+from ..core.names import RECEIVERS, WAVEFORMS
+from ..core.parts import check_callable
+from ..core.random import restoring_rng
 from ..link.base import Link
-from ..link.ofdm import OFDMLink
-from ..plots.error_rates import save_results_plot
 from . import store
-from .execution import GRAPH_MODES, batch_runner, default_batch_size, resolve_strategy
+from .counting import Counts, count_errors
+from .execution import GRAPH_MODES, BatchRunner, default_batch_size, resolve_strategy
 from .files import writable_folder
-from .results import Point, Results
-from .scenario import OFDM_RECEIVER, RECEIVERS, Scenario
+from .identity import identify
+from .progress import Progress
+from .results import OWN_WAVEFORM, Point, Results
+from .scenario import OFDM_RECEIVER, Scenario
 
 #: Two points closer than this, in dB, are the same one.
 SAME_POINT = 1e-6
+AXIS_NAMES = {"snr_db": "SNR", "ebno_db": "Eb/N0"}
+DEFAULT_RECEIVERS = ("iterative", "perfect")
+
+#: `(waveform, receiver)`.
+Curve = tuple[str, str]
 
 
 def _names(value: str | Sequence[str]) -> list[str]:
     return [value] if isinstance(value, str) else list(dict.fromkeys(value))
 
 
-def _curves(waveforms: Any, receivers: Any) -> dict[tuple[str, str], str]:
-    """Each curve's `(waveform, receiver)`, and its name for `Scenario.link`."""
+def _named_curves(waveforms: Any, receivers: Any) -> dict[Curve, str]:
+    """Each curve, and its name for `Scenario.link`."""
     curves = {}
     for waveform in _names(waveforms):
-        if checks.choice("waveform", waveform, ("otfs", "ofdm")) == "ofdm":
+        if checks.choice("waveform", waveform, WAVEFORMS) == "ofdm":
             curves["ofdm", OFDM_RECEIVER] = "ofdm"
         else:
             curves |= {
                 ("otfs", r): checks.choice("receiver", r, RECEIVERS) for r in _names(receivers)
             }
-    if not curves:
-        raise ValueError(
-            f"waveforms={waveforms} and receivers={receivers} leave no curve to simulate."
-        )
     return curves
 
 
-def _describe(link: Link) -> dict[str, Any]:
-    facts: dict[str, Any] = {
-        name: getattr(link, name) for name in ("num_info_bits", "num_time_samples", "coderate")
-    }
-    if isinstance(link, OFDMLink):
-        return facts | dataclasses.asdict(link.numerology)
-    return facts | {"grid": dataclasses.asdict(link.grid), "prior": dataclasses.asdict(link.prior)}  # type: ignore[arg-type]
-
-
-def _count_errors(
-    run: Callable[[tf.Tensor], Any],
-    ebno_db: float,
-    settings: dict[str, Any],
-    precision: str,
-    report: Callable[[int, int], None],
-) -> list[int]:
-    """The counts of one point, in the order of `Point`'s fields."""
-    counts = [0] * 4
-    squares: list[int] = []
-
-    def mc_fun(batch_size: tf.Tensor, ebno_db: tf.Tensor) -> Any:
-        # A batch's numbers depend on its index alone, so all curves and points see the same
-        # channels, and a resumed sweep needs no memory of the generator.
-        reseed(settings["seed"], len(squares))
-        b, b_hat = run(ebno_db)
-        squares.append(int(np.sum(np.sum(b.numpy() != b_hat.numpy(), -1) ** 2)))
-        return b, b_hat
-
-    def callback(
-        _: Any, __: Any, ___: Any, bit_errors: Any, block_errors: Any, bits: Any, blocks: Any
-    ) -> Any:
-        counts[:] = (int(x[0]) for x in (bit_errors, bits, block_errors, blocks))
-        report(counts[0], counts[3])
-        enough = (
-            counts[0] >= settings["target_bit_errors"]
-            and counts[2] >= settings["target_block_errors"]
+def _own_curves(links: Any, axis: str, named: Mapping[Curve, str]) -> dict[Curve, Any]:
+    if not isinstance(links, Mapping):
+        raise ValueError(
+            f"links is a {type(links).__name__}, but it must be a dict of label: link."
         )
-        return sim_ber.CALLBACK_NEXT_SNR if enough else sim_ber.CALLBACK_CONTINUE
+    for label, link in links.items():
+        if not isinstance(label, str) or not label or label in [name for _, name in named]:
+            raise ValueError(f"links has the label {label!r}: each must be a text of its own.")
+        check_callable(f"links[{label!r}]", link, "(batch_size, ebno_db) -> (b, b_hat)")
+        if axis == "snr_db" and not hasattr(link, "ebno_minus_snr_db"):
+            raise ValueError(
+                f"links[{label!r}] has no ebno_minus_snr_db to turn snr_db into Eb/N0: use ebno_db."
+            )
+    return {(getattr(link, "waveform", OWN_WAVEFORM), label): link for label, link in links.items()}
 
-    batches = math.ceil(settings["max_frames"] / (settings["batch_size"] * settings["replicas"]))
-    options = {"early_stop": False, "verbose": False, "callback": callback, "precision": precision}
-    sim_ber(mc_fun, np.array([ebno_db]), settings["batch_size"], batches, **options)
-    return [*counts, sum(squares)]
+
+def _facts(link: Any) -> dict[str, Any]:
+    """The format that was simulated, for a reader of the record, and the link's identity."""
+    facts = link.facts() if isinstance(link, Link) else {}
+    return facts | {"identity": identify(link)}
+
+
+def _both_axes(link: Any, axis: str, value: float) -> dict[str, Any]:
+    shift = getattr(link, "ebno_minus_snr_db", None)
+    if axis == "snr_db":
+        return {"snr_db": value, "ebno_db": value + link.ebno_minus_snr_db}
+    return {"snr_db": None if shift is None else value - shift, "ebno_db": value}
 
 
 def sweep(
     scenario: Scenario | None = None,
-    receivers: str | Sequence[str] = ("iterative", "perfect"),
+    receivers: str | Sequence[str] | None = None,
     *,
+    links: Mapping[str, Callable[..., Any]] | None = None,
     snr_db: Any = None,
     ebno_db: Any = None,
     waveforms: str | Sequence[str] = "otfs",
@@ -108,12 +93,15 @@ def sweep(
     graph_mode: str = "xla",
     distribute: Any = None,
     verbose: bool = True,
+    draw: Callable[[Results, Path, str], None] | None = None,
 ) -> Results:
     """Simulates BER and BLER curves. All of them see the same channels.
 
     Args:
         scenario: By default the paper's.
-        receivers: Names from `RECEIVERS`, for the OTFS curves.
+        receivers: Names from `RECEIVERS`, for the OTFS curves; by default iterative and perfect.
+        links: Further curves by label, each any callable `(batch_size, ebno_db) -> (b, b_hat)`.
+            With neither `scenario` nor `receivers`, they are the only ones.
         snr_db, ebno_db: The points, on one of the two axes.
         waveforms: `"otfs"`, `"ofdm"` or both.
         out: A folder. Each point is saved there as it ends, and points already there are kept, so
@@ -125,15 +113,26 @@ def sweep(
         graph_mode: `"xla"`, `"graph"` or `"eager"`.
         distribute: As for `sim_ber`: a `tf.distribute.Strategy`, `"all"` GPUs, or their indices.
         verbose: Show progress on standard error.
+        draw: Saves the folder's plot, given the results, its path and the axis.
     """
-    scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
     if (snr_db is None) == (ebno_db is None):
         raise ValueError(f"snr_db={snr_db} and ebno_db={ebno_db}: give exactly one.")
     axis, given = ("snr_db", snr_db) if ebno_db is None else ("ebno_db", ebno_db)
     values = [checks.real(axis, value, -100, 200) for value in np.atleast_1d(given)]
     if not values:
         raise ValueError(f"{axis}={given} is empty: give at least one point.")
-    curves, strategy = _curves(waveforms, receivers), resolve_strategy(distribute)
+    named: dict[Curve, str] = {}
+    if links is None or scenario is not None or receivers is not None or waveforms != "otfs":
+        scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
+        named = _named_curves(waveforms, DEFAULT_RECEIVERS if receivers is None else receivers)
+    own, strategy = (
+        _own_curves({} if links is None else links, axis, named),
+        resolve_strategy(distribute),
+    )
+    if not named and not own:
+        raise ValueError(
+            f"waveforms={waveforms}, receivers={receivers} and links={links} leave no curve."
+        )
     settings: dict[str, Any] = {
         "seed": checks.integer("seed", seed, 0),
         "batch_size": None if batch_size is None else checks.integer("batch_size", batch_size, 1),
@@ -145,74 +144,70 @@ def sweep(
     }
     folder = None if out is None else Path(out)
     results = (folder and store.resume(folder, scenario, settings)) or Results(scenario, settings)
-    settings = results.settings
-    settings["batch_size"] = settings["batch_size"] or min(
-        default_batch_size(scenario), settings["max_frames"]
-    )
 
-    def missing(curve: tuple[str, str], value: float) -> bool:
-        return all(
-            abs(getattr(p, axis) - value) > SAME_POINT for p in results.curves().get(curve, [])
-        )
+    def missing(curve: Curve) -> list[float]:
+        known = [getattr(p, axis) for p in results.curves().get(curve, [])]
+        return [
+            v
+            for v in dict.fromkeys(values)
+            if all(k is None or abs(k - v) > SAME_POINT for k in known)
+        ]
 
     # All links are built first, so that a bad one stops the sweep before any simulation.
-    links = {
-        c: scenario.link(name) for c, name in curves.items() if any(missing(c, v) for v in values)
-    }
+    with restoring_rng():
+        built = {
+            c: scenario.link(name) for c, name in named.items() if scenario and missing(c)
+        } | own
+        runners = {
+            c: BatchRunner(" ".join(c), link, graph_mode, strategy) for c, link in built.items()
+        }
+        for curve, link in built.items():
+            store.admit(folder, results, curve, _facts(link), is_own=curve in own)
+    work = [(curve, value) for curve in built for value in missing(curve)]
+    if work:
+        fitting = min(map(default_batch_size, built.values()))
+        results.settings["batch_size"] = results.settings["batch_size"] or min(fitting, max_frames)
+        store.begin(folder, results)
     if folder:
         writable_folder(folder)
-    if links and store.library_versions() not in results.versions:
-        results.versions.append(store.library_versions())
+    progress = Progress(len(work), verbose)
     try:
         with restoring_rng():
-            for curve, link in links.items():
-                run = batch_runner(link, settings["batch_size"], graph_mode, strategy)
-                results.links[" ".join(curve)] = _describe(link)
-                for value in (v for v in values if missing(curve, v)):
-                    shift = link.ebno_minus_snr_db
-                    at = (value, value + shift) if axis == "snr_db" else (value - shift, value)
-                    progress = _Progress(
-                        f"{' '.join(curve)}, {AXIS_NAMES[axis]} {value:g} dB", verbose
-                    )
-                    counts = _count_errors(
-                        run, at[1], settings, scenario.precision, progress.update
-                    )
-                    results.points.append(Point(*curve, *at, *counts, link.spectral_efficiency))  # type: ignore[call-arg]
-                    if folder:
-                        store.save_results(results, folder)
-                    progress.finish(results.points[-1])
+            for curve, value in work:
+                point = _simulate(curve, runners[curve], axis, value, results.settings, progress)
+                results.points.append(point)
+                if folder:
+                    store.save_results(results, folder)
+                counts = f"{point.bit_errors} bit errors in {point.num_blocks} frames"
+                progress.finish_step(f"{_label(curve, axis, value)}: {counts}, BER {point.ber:.1e}")
     finally:
+        progress.close()
         if folder and results.points:
             store.save_results(results, folder)
-            save_results_plot(results, folder / store.PLOT, axis)
+            if draw:
+                draw(results, folder / store.PLOT, axis)
     return results
 
 
-AXIS_NAMES = {"snr_db": "SNR", "ebno_db": "Eb/N0"}
+def _label(curve: Curve, axis: str, value: float) -> str:
+    return f"{' '.join(curve)}, {AXIS_NAMES[axis]} {value:g} dB"
 
 
-class _Progress:
-    """One line a point on standard error, which a terminal also sees grow."""
+def _simulate(
+    curve: Curve,
+    runner: BatchRunner,
+    axis: str,
+    value: float,
+    settings: dict[str, Any],
+    progress: Progress,
+) -> Point:
+    def report(share: float, counts: Counts) -> None:
+        progress.update(share, f"{_label(curve, axis, value)}: {counts.bit_errors} bit errors")
 
-    def __init__(self, label: str, verbose: bool) -> None:
-        self._label, self._verbose = label, verbose
-        self._live = verbose and sys.stderr.isatty()
-        self.update(0, 0)
-
-    def update(self, bit_errors: int, frames: int) -> None:
-        if self._live:
-            print(
-                f"\r{self._label}: {bit_errors} bit errors in {frames} frames",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def finish(self, point: Point) -> None:
-        if self._verbose:
-            counts = f"{point.bit_errors} bit errors in {point.num_blocks} frames"
-            print(
-                "\r" * self._live + f"{self._label}: {counts}, BER {point.ber:.1e}",
-                file=sys.stderr,
-                flush=True,
-            )
+    if runner.will_compile:
+        progress.compiling(runner.label)
+    at = _both_axes(runner.link, axis, value)
+    run = partial(runner, settings["batch_size"])
+    counts = count_errors(curve[1], run, at["ebno_db"], settings, report)
+    efficiency = getattr(runner.link, "spectral_efficiency", None)
+    return Point(curve[0], curve[1], **at, **counts._asdict(), spectral_efficiency=efficiency)

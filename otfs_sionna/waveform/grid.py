@@ -78,6 +78,10 @@ class DelayDopplerGrid(Value):
             )
 
     @property
+    def num_streams(self) -> int:
+        return 1
+
+    @property
     def size(self) -> int:
         """M·N."""
         return self.num_delay_bins * self.num_doppler_bins
@@ -104,6 +108,12 @@ class DelayDopplerGrid(Value):
     @property
     def data_rows(self) -> np.ndarray:
         return np.setdiff1d(np.arange(self.num_delay_bins), self.pilot_rows)
+
+    @property
+    def data_bins(self) -> np.ndarray:
+        """Where each data symbol lies in the flattened `[M, N]` grid."""
+        columns = self.num_doppler_bins
+        return (self.data_rows[:, None] * columns + np.arange(columns)).ravel()
 
     @property
     def num_data_symbols(self) -> int:

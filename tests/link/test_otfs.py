@@ -28,6 +28,17 @@ def test_awgn_ber_lies_on_the_closed_form_with_all_overheads(bits, snr_db):
     assert float(measured[0]) == pytest.approx(expected, rel=0.04)
 
 
+@pytest.mark.parametrize(("bits", "snr_db"), [(1, 3.0), (3, 11.0)])
+def test_psk_by_name_lies_on_its_closed_form(bits, snr_db):
+    scenario = otfs.Scenario(
+        num_bits_per_symbol=bits, channel="AWGN", iq_amplitude_db=0, iq_phase_deg=0
+    )
+    link = scenario.replace(constellation="qam" if bits == 1 else "psk").link("perfect-mmse")
+    b, b_hat = link(300, snr_db + link.ebno_minus_snr_db)
+    nearest = ndtr(-np.sqrt(2 * 10 ** (snr_db / 10)) * np.sin(np.pi / 2**bits))
+    assert np.mean(b != b_hat) == pytest.approx(nearest * min(bits, 2) / bits, rel=0.06)
+
+
 def test_coded_link_goes_into_plot_ber_under_xla_and_is_traced_once():
     link = tf.function(
         otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, coderate=0.5, method="linear"), jit_compile=True

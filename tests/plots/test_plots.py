@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import GRID, draw
@@ -14,10 +16,15 @@ def point(snr_db, errors):
 RESULTS = otfs.Results(otfs.Scenario(), {}, [point(20, 0), point(0, 1000), point(10, 10)])
 
 
-def test_a_point_without_errors_is_a_bound_off_the_line():
-    curve, bound = otfs.plot_error_rates(RESULTS, x="ebno_db").lines[:2]
+def test_a_point_without_errors_lies_off_the_line_and_under_every_curve():
+    ax = otfs.plot_error_rates(RESULTS, x="ebno_db")
+    curve, mark = ax.lines[:2]
     np.testing.assert_array_equal(curve.get_xydata(), [[3, 1e-2], [13, 1e-4], [23, np.nan]])
-    assert bound.get_xydata() == pytest.approx(np.array([[23, 1 - 0.025**0.01]]))
+    assert mark.get_xdata() == [23]
+    assert mark.get_ydata() < 1e-5
+    otfs.plot_points([23], [replace(point(20, 1), num_bits=10**8)], ax=ax)
+    assert ax.get_ylim()[0] < mark.get_ydata() < 1e-8
+    assert ax.lines[-2].get_color() != curve.get_color()
 
 
 def test_crossing_interpolates_on_a_log_scale():

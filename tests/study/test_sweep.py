@@ -122,14 +122,45 @@ def test_another_study_never_overwrites_a_folder(folder, scenario, change, messa
             lambda text: json.dumps(json.loads(text) | {"format_version": 9}),
             "upgrade",
         ),
-        ("results.csv", lambda text: text[:-60], "row 5"),
-        ("results.csv", lambda text: "", "results.csv is damaged"),
     ],
 )
 def test_a_damaged_file_is_named(folder, name, damage, message):
     (folder / name).write_text(damage((folder / name).read_text()))
     with pytest.raises(ValueError, match=message):
         otfs.sweep(SMALL, out=folder, **RUN)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text.replace(",", ";").encode(),
+        lambda text: text.replace("\n", ",note\r\n").encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text[:-60].encode(),
+    ],
+)
+def test_an_edited_table_is_kept_and_the_sweep_goes_on(folder, edit, capsys):
+    table = (folder / "results.csv").read_text()
+    for name in ("results-edited.csv", "results-edited1.csv"):
+        (folder / "results.csv").write_bytes(edit(table))
+        otfs.sweep(SMALL, out=folder, **RUN)
+        (line,) = capsys.readouterr().err.splitlines()
+        assert name in line
+        assert (folder / name).read_bytes() == edit(table)
+        assert (folder / "results.csv").read_text() == table
+
+
+def test_a_folder_of_format_1_is_extended_by_the_link_that_made_it(tmp_path):
+    stored = otfs.load_results(shutil.copytree(STORED, tmp_path / "old"))
+    run = RUN | {"receivers": "linear", "batch_size": 60}
+    assert otfs.sweep(SMALL, **run).points == stored.points
+    assert len(otfs.sweep(SMALL, out=tmp_path / "old", **run | {"snr_db": 0}).points) == 3
+    assert not list(tmp_path.glob("old/*edited*"))
+
+
+def test_absent_gpus_are_passed_over_as_in_sim_ber(finished):
+    results = otfs.sweep(SMALL, **RUN | {"receivers": "linear", "distribute": [0, 5]})
+    assert results.points == otfs.load_results(finished).points[:2]
 
 
 def test_a_folder_of_format_1_opens_whole():

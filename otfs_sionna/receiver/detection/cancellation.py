@@ -6,16 +6,16 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
-from ...core.constellation import resolve_constellation
 from ...core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
 from ...core.value import serializable
 from ...numerics.lsmr import lsmr
 from ...waveform.grid import DelayDopplerGrid
-from ..iteration.rounds import DEFAULT_ROUNDS
 from ..model.symbols import Belief, data_signal, data_symbols, soft_signal, write_belief
 from ..model.taps import Taps, predict
+from .base import Detector
 from .denoiser import first_belief
-from .equalizer import Detector, noise_amplitude, solve_frame
+from .equalizer import noise_amplitude, solve_frame
+from .expectation_propagation import DEFAULT_ROUNDS
 
 DEFAULT_ITERATIONS = 30
 #: The margin that a symbol needs to be fixed in the first round. It falls to 0 over the rounds.
@@ -107,19 +107,16 @@ class LSMRDetector(Detector):
         num_bits_per_symbol: int | None = None,
         num_rounds: int = DEFAULT_ROUNDS,
         num_iterations: int = DEFAULT_ITERATIONS,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        self.constellation = resolve_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self._set_constellation(num_bits_per_symbol, constellation)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         y, no, taps = self._read(frame, estimate, no)
-        points = self.as_complex(self.constellation())
+        points = self._points()
         rounds = (self.num_rounds, self.num_iterations)
         return write_belief(detect_lsmr(self.grid, y, no, taps, points, *rounds))

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy.mapping import Constellation
 
-from ...core import checks
-from ...core.layer import Layer
 from ...core.tensors import TINY, abs2, reshape, scale, shape_of, short_sum, stored, take
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
@@ -16,11 +15,10 @@ from ..model.taps import (
     convolve,
     mean_over_time,
     predict,
-    read_estimate,
-    read_noise,
-    read_signal,
 )
+from .base import Detector
 from .chains import find_chains
+from .denoiser import first_belief
 from .normal_equations import solve_normal_equations
 
 #: The least noise, over the channel's power, at which the normal equations keep their accuracy.
@@ -68,18 +66,6 @@ def equalize(
     return change._replace(mean=prior.mean + change.mean)
 
 
-class Detector(Layer):
-    """Base of the layers that turn `frame, estimate, no` into `(x_hat, no_eff)`."""
-
-    def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
-
-    def _read(self, frame: Any, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Taps]:
-        y = read_signal(self, "frame", frame, self.grid.size)
-        return y, read_noise(self, no, y), read_estimate(self, self.grid, estimate, y)
-
-
 @serializable
 class WidelyLinearMMSE(Detector):
     """The widely linear MMSE estimate of the data, in time linear in the frame's size.
@@ -88,8 +74,24 @@ class WidelyLinearMMSE(Detector):
     `(x_hat, no_eff)`, each `[batch, 1, 1, num_data_symbols]`: `x_hat` is unbiased, and `no_eff` is
     its error variance. The estimate's `err_var` counts as noise. The MMSE estimate itself is
     `x_hat / (1 + no_eff)`.
+
+    Args:
+        grid: The frame format.
+        constellation: For its mean and energy, if they are not 0 and 1.
     """
+
+    def __init__(
+        self, grid: DelayDopplerGrid, constellation: Constellation | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(grid, **kwargs)
+        self.constellation = None
+        if constellation is not None:
+            self._set_constellation(None, constellation)
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         y, no, taps = self._read(frame, estimate, no)
-        return write_belief(equalize(self.grid, y, no, taps, ignorance(self.grid, y)))
+        if self.constellation is None:
+            prior = ignorance(self.grid, y)
+        else:
+            prior = first_belief(self.grid, y, self._points())
+        return write_belief(equalize(self.grid, y, no, taps, prior))

@@ -1,18 +1,46 @@
 """Detection by expectation propagation."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
-from ...core.constellation import resolve_constellation
+from ...core.tensors import repeat
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
-from ..iteration.rounds import DEFAULT_ROUNDS, Rounds
-from ..model.symbols import read_symbols, write_belief
-from .denoiser import symbol_logits
-from .equalizer import Detector
+from ..model.symbols import Belief, read_symbols, write_belief
+from ..model.taps import Taps
+from .base import Detector
+from .denoiser import first_belief, next_belief, symbol_logits
+from .equalizer import equalize
+
+DEFAULT_ROUNDS = 6
+
+
+class Beliefs(NamedTuple):
+    prior: Belief  #: what the next round starts from
+    observed: Belief  #: the last round's extrinsic result
+
+
+class Propagation(NamedTuple):
+    """Expectation propagation on one batch."""
+
+    grid: DelayDopplerGrid
+    y: tf.Tensor
+    no: tf.Tensor
+    points: tf.Tensor
+
+    def start(self, logits: tf.Tensor | None = None) -> Beliefs:
+        prior = first_belief(self.grid, self.y, self.points, logits)
+        return Beliefs(prior, prior)
+
+    def step(self, channel: Taps, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
+        observed = equalize(self.grid, self.y, self.no, channel, beliefs.prior)
+        return Beliefs(next_belief(self.points, observed, beliefs.prior, logits), observed)
+
+    def run(self, channel: Taps, beliefs: Beliefs, count: int, logits: tf.Tensor | None) -> Beliefs:
+        return repeat(count, lambda _, old: self.step(channel, old, logits), beliefs)
 
 
 @serializable
@@ -35,14 +63,11 @@ class EPDetector(Detector):
         grid: DelayDopplerGrid,
         num_bits_per_symbol: int | None = None,
         num_rounds: int = DEFAULT_ROUNDS,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        self.constellation = resolve_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self._set_constellation(num_bits_per_symbol, constellation)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
 
     def call(
@@ -53,5 +78,6 @@ class EPDetector(Detector):
         if prior is not None:
             llrs = self.as_real("prior", prior)
             logits = symbol_logits(read_symbols(self.grid, "prior", llrs, self.num_bits_per_symbol))
-        rounds = Rounds(self.grid, y, no, self.as_complex(self.constellation()), taps)
-        return write_belief(rounds.run(rounds.start(logits), self.num_rounds, logits).observed)
+        propagation = Propagation(self.grid, y, no, self._points())
+        beliefs = propagation.run(taps, propagation.start(logits), self.num_rounds, logits)
+        return write_belief(beliefs.observed)

@@ -5,12 +5,11 @@ from typing import Any
 import tensorflow as tf
 
 from ...core import checks
-from ...core.estimate import ChannelEstimate
-from ...core.layer import Layer
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
+from ..model.fit import Fit
 from ..model.prior import ChannelPrior, check_setup
-from ..model.taps import Taps, normalize, read_noise, read_signal, write_estimate
+from .base import Estimator
 from .cfo import estimate_cfo
 from .fit_linear import LinearFit
 from .fit_paper import PaperFit
@@ -19,7 +18,7 @@ PAPER_NUM_BASIS = 7
 
 
 @serializable
-class CEBEMEstimator(Layer):
+class CEBEMEstimator(Estimator):
     """Estimates the effective channel from the pilots, on a complex exponential basis.
 
     Call with `frame [batch, 1, num_rx_ant, M·N]` and `no`; returns a `ChannelEstimate`.
@@ -44,9 +43,9 @@ class CEBEMEstimator(Layer):
         centered: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(grid, prior, **kwargs)
         samples = check_setup(grid, prior).length * grid.num_doppler_bins
-        self.grid, self.prior, self.centered = grid, prior, bool(centered)
+        self.centered = bool(centered)
         self.method = checks.choice("method", method, ("linear", "paper"))
         self.oversampling = checks.real("oversampling", oversampling, 1)
         self.num_basis = None if num_basis is None else checks.integer("num_basis", num_basis, 1)
@@ -62,15 +61,11 @@ class CEBEMEstimator(Layer):
             )
         self._linear = LinearFit(grid, prior, self.num_basis, self.oversampling)
 
-    def _fit(self, y: tf.Tensor, no: tf.Tensor) -> tuple[Taps, tf.Tensor]:
-        """The taps and the CFO of normalized frames, in the receiver's inner layout."""
+    def fit(self, frame: tf.Tensor, no: Any) -> Fit:
+        y, no, amplitude = self._read(frame, no)
         if self.method == "paper":
-            return self._paper(y)
-        taps = self._linear(y, no)[0]
-        return taps, estimate_cfo(self.grid, self.prior, taps)
-
-    def call(self, frame: tf.Tensor, no: Any) -> ChannelEstimate:
-        y = read_signal(self, "frame", frame, self.grid.size)
-        y, no, amplitude = normalize(y, read_noise(self, no, y))
-        taps, cfo = self._fit(y, no)
-        return write_estimate(taps.scaled(amplitude), cfo)
+            taps, cfo = self._paper(y)
+        else:
+            taps = self._linear(y, no)[0]
+            cfo = estimate_cfo(self.grid, self.prior, taps)
+        return Fit(taps.scaled(amplitude), cfo)

@@ -1,30 +1,32 @@
 """Detection with Sionna's LDPC decoder in the loop."""
 
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
-from ...core.constellation import demap, resolve_constellation
-from ...core.layer import Layer
+from ...core.constellation import demap
+from ...core.ldpc import ldpc_decoder
 from ...core.tensors import repeat, shape_of
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
+from ..detection.base import Detector
 from ..detection.denoiser import next_belief, symbol_logits
-from ..estimation.tracker import PhaseTracker
+from ..detection.expectation_propagation import Beliefs, Propagation
 from ..model.prior import ChannelPrior
 from ..model.symbols import read_symbols, write_belief
-from ..model.taps import normalize, read_estimate, read_noise, read_signal
 from ..sync.timing import TimingSync, cut_frame
-from .rounds import Rounds, RoundState
+from .joint import JointEstimation
+from .rounds import KnownRounds, RoundState, TrackedRounds
 
 #: Sionna's decoder clips its input here, so its extrinsic output is relative to the clipped value.
 LLR_MAX = 20.0
 
 
-class _Turbo(Layer):
+class _Turbo(Detector):
     """What the turbo receiver and its known-channel twin share."""
 
     def __init__(
@@ -34,18 +36,15 @@ class _Turbo(Layer):
         num_bits_per_symbol: int | None = None,
         num_passes: int = 3,
         num_rounds: int = 3,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
+        decoder: Callable[..., Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
-        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+        super().__init__(grid, **kwargs)
         self.encoder = checks.instance("encoder", encoder, LDPC5GEncoder)
         self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
-        self.constellation = resolve_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self._set_constellation(num_bits_per_symbol, constellation)
         self._num_bits = grid.num_data_symbols * self.num_bits_per_symbol
         self._num_codewords = self._num_bits // encoder.n
         if not self._num_codewords:
@@ -53,18 +52,19 @@ class _Turbo(Layer):
                 f"encoder has n={encoder.n}, but the frame holds at most {self._num_bits} bits."
             )
         common: dict[str, Any] = {"llr_max": LLR_MAX, "precision": self.precision}
-        self._feedback = LDPC5GDecoder(encoder, hard_out=False, return_infobits=False, **common)
-        self._decoder = LDPC5GDecoder(encoder, **common)
+        self._feedback = ldpc_decoder(encoder, hard_out=False, return_infobits=False, **common)
+        self.decoder = decoder
+        self._decoder = decoder or ldpc_decoder(encoder, **common)
 
-    def _through(self, decoder: LDPC5GDecoder, llr: tf.Tensor, width: int) -> tf.Tensor:
+    def _through(self, decoder: Callable[..., Any], llr: tf.Tensor, width: int) -> tf.Tensor:
         """Decodes the frame's codewords, into `width` values each."""
         codewords = tf.reshape(
             llr[..., : self._num_codewords * self.encoder.n], [-1, self.encoder.n]
         )
         return tf.reshape(decoder(codewords), [shape_of(llr)[0], 1, 1, self._num_codewords * width])
 
-    def _decode(self, rounds: Rounds) -> tf.Tensor:
-        points, bits = rounds.points, self.num_bits_per_symbol
+    def _decode(self, rounds: KnownRounds | TrackedRounds) -> tf.Tensor:
+        points, bits = rounds.propagation.points, self.num_bits_per_symbol
         coded = self._num_codewords * self.encoder.n
 
         def logits_of(prior: tf.Tensor) -> tf.Tensor:
@@ -74,7 +74,7 @@ class _Turbo(Layer):
             by_symbol = tf.reshape(
                 prior, [shape_of(prior)[0], 1, 1, self.grid.num_data_symbols, bits]
             )
-            llr = demap(points, *write_belief(state.observed), by_symbol) - prior
+            llr = demap(points, *write_belief(state.beliefs.observed), by_symbol) - prior
             return tf.clip_by_value(llr, -LLR_MAX, LLR_MAX)
 
         def feed_back(state: RoundState, prior: tf.Tensor) -> tuple[RoundState, tf.Tensor]:
@@ -83,15 +83,18 @@ class _Turbo(Layer):
             # A saturated output has lost its input, so nothing is taken back out of it.
             prior = tf.where(tf.abs(decoded) < LLR_MAX, decoded - llr[..., :coded], decoded)
             prior = tf.pad(prior, [[0, 0]] * 3 + [[0, self._num_bits - coded]])
-            belief = next_belief(points, state.observed, state.prior, logits_of(prior))
-            return state._replace(prior=belief), prior
+            previous, observed = state.beliefs
+            belief = next_belief(points, observed, previous, logits_of(prior))
+            return state._replace(beliefs=Beliefs(belief, observed)), prior
 
         def one_pass(i: tf.Tensor, both: Any) -> Any:
             state, prior = tf.cond(i > 0, lambda: feed_back(*both), lambda: both)
             return rounds.run(state, self.num_rounds, logits_of(prior), first=i < 1), prior
 
         state = rounds.start()
-        zeros = tf.zeros([shape_of(state.prior.mean)[-1], 1, 1, self._num_bits], self.rdtype)
+        zeros = tf.zeros(
+            [shape_of(state.beliefs.prior.mean)[-1], 1, 1, self._num_bits], self.rdtype
+        )
         llr = extrinsic(*repeat(self.num_passes, one_pass, (state, zeros)))
         return self._through(self._decoder, llr, self.encoder.k)
 
@@ -104,9 +107,8 @@ class TurboDetector(_Turbo):
     """
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tf.Tensor:
-        y = read_signal(self, "frame", frame, self.grid.size)
-        no, taps = read_noise(self, no, y), read_estimate(self, self.grid, estimate, y)
-        return self._decode(Rounds(self.grid, y, no, self.as_complex(self.constellation()), taps))
+        y, no, channel = self._read(frame, estimate, no)
+        return self._decode(KnownRounds(Propagation(self.grid, y, no, self._points()), channel))
 
 
 @serializable
@@ -121,8 +123,9 @@ class TurboReceiver(_Turbo):
         encoder: The transmitter's `LDPC5GEncoder`.
         num_bits_per_symbol: For QAM.
         num_passes: How often the decoder runs.
-        num_rounds: Rounds of tracking and detection before each.
+        num_rounds: KnownRounds | TrackedRounds of tracking and detection before each.
         constellation: Any Sionna `Constellation`, in place of QAM.
+        decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
     """
 
     def __init__(
@@ -133,20 +136,24 @@ class TurboReceiver(_Turbo):
         num_bits_per_symbol: int | None = None,
         num_passes: int = 3,
         num_rounds: int = 3,
-        constellation: Constellation | None = None,
+        constellation: Constellation | str | None = None,
+        decoder: Callable[..., Any] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid, encoder, num_bits_per_symbol, num_passes, num_rounds, constellation, **kwargs
+            grid,
+            encoder,
+            num_bits_per_symbol,
+            num_passes,
+            num_rounds,
+            constellation,
+            decoder,
+            **kwargs,
         )
         self.prior = prior
         self._sync = TimingSync(grid, prior, precision=self.precision)
-        self._phase_tracker = PhaseTracker(grid, prior, use_prefix=True)
+        self._joint = JointEstimation(grid, prior, use_prefix=True)
 
     def call(self, y: tf.Tensor, no: Any) -> tf.Tensor:
-        frame = cut_frame(self.grid, self.as_complex(y), self._sync(y)[1], self._phase_tracker.lead)
-        y = read_signal(self, "y", frame)
-        y, no, _ = normalize(y, read_noise(self, no, y))
-        return self._decode(
-            Rounds(self.grid, y, no, self.as_complex(self.constellation()), self._phase_tracker)
-        )
+        frame = cut_frame(self.grid, self.as_complex(y), self._sync(y)[1], self._joint.lead)
+        return self._decode(self._joint.rounds(self, frame, no, self._points())[0])

@@ -85,15 +85,17 @@ def read_noise(layer: Layer, no: Any, y: tf.Tensor) -> tf.Tensor:
     return tf.broadcast_to(tf.transpose(no[:, 0]), shape_of(y)[1:])
 
 
-def read_estimate(layer: Layer, grid: DelayDopplerGrid, estimate: Any, y: tf.Tensor) -> Taps:
+def check_estimate(
+    layer: Layer, grid: DelayDopplerGrid, estimate: Any, batch: int | None, num_ant: int
+) -> ChannelEstimate:
     if not isinstance(estimate, tuple | list) or len(estimate) != len(ChannelEstimate._fields):
         raise ValueError(
             f"estimate is a {type(estimate).__name__}, but it must be a "
             "ChannelEstimate(h, h_image, cfo, err_var)."
         )
-    h, image, _, err_var = estimate
+    h, image, cfo, err_var = estimate
     h, image = layer.as_complex(h), layer.as_complex(image)
-    expected = [y.shape[2] or "batch", 1, y.shape[1], 1, 1, grid.size]
+    expected = [batch or "batch", 1, num_ant, 1, 1, grid.size]
     checks.shape("estimate.h", h, [*expected, "L"], "Sionna's h_time, with M·N steps")
     num_taps = checks.known_length("estimate.h", h)
     checks.shape("estimate.h_image", image, [*expected, num_taps], "the shape of h")
@@ -105,6 +107,11 @@ def read_estimate(layer: Layer, grid: DelayDopplerGrid, estimate: Any, y: tf.Ten
         raise ValueError(
             f"estimate.err_var has shape {err_var.shape}: it must broadcast to {h.shape}."
         )
+    return ChannelEstimate(h, image, cfo, err_var)
+
+
+def read_estimate(layer: Layer, grid: DelayDopplerGrid, estimate: Any, y: tf.Tensor) -> Taps:
+    h, image, _, err_var = check_estimate(layer, grid, estimate, y.shape[2], y.shape[1])
     err_var = tf.broadcast_to(err_var, shape_of(h))
     return Taps(*(transposed(x[:, 0, :, 0, 0], [2, 3, 1, 0]) for x in (h, image, err_var)))
 

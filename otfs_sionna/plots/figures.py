@@ -1,0 +1,30 @@
+"""Axes to draw on, and figures in files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..study.files import replacing
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return ax or plt.subplots(layout="constrained")[1]
+
+
+@contextmanager
+def figure_file(path: Path, columns: int = 1, rows: int = 1, **options: Any) -> Iterator[Any]:
+    """Axes whose figure is saved to `path` afterwards, without touching pyplot's state."""
+    kind = path.suffix[1:].lower()
+    if kind not in FORMATS:
+        raise ValueError(f"out={str(path)!r} must end in one of .{', .'.join(FORMATS)}.")
+    figure = Figure((6.4 if columns == 1 else 5.2 * columns, 4.4 * rows), layout="constrained")
+    yield figure.subplots(rows, columns, **options)
+    with replacing(path) as file:
+        figure.savefig(file, format=kind, dpi=110)

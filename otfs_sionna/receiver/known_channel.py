@@ -1,0 +1,33 @@
+"""The receiver that is told the timing and the channel."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from ..core.constellation import demap
+from ..core.estimate import ChannelEstimate
+from ..core.layer import Layer
+from ..waveform.grid import DelayDopplerGrid
+from . import parts
+
+
+class KnownChannelReceiver(Layer):
+    """A detector and the demapper: call with `frame, estimate, no`, for LLRs."""
+
+    def __init__(
+        self,
+        grid: DelayDopplerGrid,
+        detector: str | parts.Part,
+        num_rounds: int,
+        constellation: Constellation,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.grid, self.num_rounds = grid, num_rounds
+        self._set_constellation(None, constellation)
+        common = {"constellation": constellation, "precision": self.precision}
+        self.detector = parts.choose("detector", detector, grid, num_rounds=num_rounds, **common)
+
+    def call(self, frame: tf.Tensor, estimate: ChannelEstimate, no: Any) -> tf.Tensor:
+        return demap(self._points(), *parts.detect(self, self.detector, frame, estimate, no))

@@ -1,0 +1,99 @@
+import io
+import sys
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy.special import ndtr
+from sionna.phy import Block
+from sionna.phy.channel import AWGN
+from sionna.phy.mapping import BinarySource
+from support import Scaling
+
+import otfs_sionna as otfs
+
+SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
+RUN = {"ebno_db": [4], "max_frames": 20, "graph_mode": "eager", "verbose": False}
+
+
+class StockBPSK(Block):
+    def __init__(self, length=1000):
+        super().__init__()
+        self.length = length
+
+    def call(self, batch_size, ebno_db):
+        b = BinarySource()([batch_size, self.length])
+        y = AWGN()(tf.complex(2 * b - 1, 0.0), 10 ** (-ebno_db / 10))
+        return b, tf.cast(tf.math.real(y) > 0, b.dtype)
+
+
+def test_a_stock_model_lies_on_its_closed_form_and_resumes(tmp_path):
+    run = {"out": tmp_path, "target_block_errors": 200, "verbose": False}
+    first = otfs.sweep(links={"bpsk": StockBPSK()}, ebno_db=[4], **run)
+    (point,) = first.points
+    assert (point.receiver, point.snr_db) == ("bpsk", None)
+    assert point.ber_interval[0] < ndtr(-np.sqrt(2 * 10**0.4)) < point.ber_interval[1]
+    both = otfs.sweep(links={"bpsk": StockBPSK()}, ebno_db=[4, 6], **run)
+    assert otfs.load_results(tmp_path).points == both.points == [point, both.points[1]]
+    assert "bpsk" in both.table()
+    assert (tmp_path / "results.png").exists()
+    with pytest.raises(ValueError, match="length=1000, not length=50"):
+        otfs.sweep(links={"bpsk": StockBPSK(50)}, ebno_db=[4], **run)
+
+
+def test_own_links_see_the_frames_of_named_ones():
+    link = SMALL.link("linear")
+    links = {"same": link, "wrapped": lambda size, level: link(size, level)}
+    points = otfs.sweep(SMALL, "linear", links=links, **RUN).points
+    assert len({point.bit_errors for point in points}) == 1
+
+
+def test_a_changed_link_never_extends_its_curve(tmp_path):
+    def sweep(scenario=SMALL, **parts):
+        links = {"mine": scenario.link("linear", **parts)}
+        return otfs.sweep(links=links, out=tmp_path, **RUN)
+
+    part = Scaling(SMALL.grid())
+    assert sweep(detector=part).points == sweep(detector=Scaling(SMALL.grid())).points
+    with pytest.raises(ValueError, match=r"max_doppler=2700.0, not max_doppler=100"):
+        sweep(SMALL.replace(max_doppler=100), detector=part)
+    with pytest.raises(ValueError, match="detector=Scaling, not detector=mmse"):
+        sweep()
+    part.weights[0].assign_add(tf.ones_like(part.weights[0]))
+    with pytest.raises(ValueError, match="'mine' with other weights"):
+        sweep(detector=part)
+    with pytest.raises(ValueError, match="another kind"):
+        otfs.sweep(links={"mine": StockBPSK()}, out=tmp_path, **RUN)
+
+
+def test_a_link_that_xla_cannot_compile_runs_in_graph_mode(capsys):
+    def link(size, level):
+        b = tf.numpy_function(lambda: np.ones((3, 5), np.float32), [], tf.float32)
+        return b, 1 - b
+
+    assert otfs.sweep(links={"numpy": link}, **RUN | {"graph_mode": "xla"}).points[0].ber == 1
+    assert "graph mode" in capsys.readouterr().err
+
+
+def test_a_terminal_sees_the_compiling_and_the_time_left(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    otfs.sweep(links={"bpsk": StockBPSK()}, ebno_db=[0, 1], graph_mode="graph")
+    assert "left, own bpsk: compiling" in terminal.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("links", "more", "message"),
+    [
+        ([StockBPSK()], {}, "must be a dict"),
+        ({"a": 3}, {}, r"links\['a'\]=3"),
+        ({"a": StockBPSK()}, {"snr_db": 3, "ebno_db": None}, "use ebno_db"),
+        ({"linear": StockBPSK()}, {"receivers": "linear"}, "label 'linear'"),
+        ({"a": lambda *_: (tf.ones([2, 3]), tf.ones([2, 1]))}, {}, r"'a'.*\(2, 1\)"),
+        ({"a": lambda *_: (tf.ones([2]), tf.fill([2], 4.5))}, {}, "4.5 in b_hat"),
+    ],
+)
+def test_bad_input_is_named(links, more, message):
+    with pytest.raises(ValueError, match=message):
+        otfs.sweep(links=links, **RUN | more)
