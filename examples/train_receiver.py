@@ -8,6 +8,7 @@ import argparse
 from pathlib import Path
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 import otfs_sionna as otfs
@@ -23,6 +24,8 @@ if args.quick:
     scenario = scenario.replace(num_doppler_bins=4)
     STEPS, BATCH, EBNO_DB, RUN = 2, 2, [9], {"max_frames": 2, "graph_mode": "eager"}
 grid = scenario.grid()
+# A matrix, since several large FFTs at once can hang XLA on a CPU.
+FOURIER = np.fft.fft(np.eye(grid.num_doppler_bins), norm="ortho").astype(np.complex64)
 
 
 @keras.saving.register_keras_serializable("example")
@@ -42,8 +45,8 @@ class NeuralDetector(keras.Layer):
         # Soft QPSK decisions, and how each time sample departs from them.
         slope = 2**0.5 / variance
         soft = tf.complex(tf.tanh(tf.math.real(x) * slope), tf.tanh(tf.math.imag(x) * slope))
-        soft = tf.signal.ifft(soft) * (shape[2] / 2) ** 0.5
-        error = tf.signal.ifft(x) * shape[2] ** 0.5 - soft
+        soft = soft @ FOURIER.conj() / 2**0.5
+        error = x @ FOURIER.conj() - soft
         turn, size = error * tf.math.conj(soft), tf.abs(error) ** 2
         features = tf.stack([tf.math.real(turn), tf.math.imag(turn), size, tf.abs(soft) ** 2], -1)
         # Each sample also sees its neighbours in time, and its whole block.
@@ -53,7 +56,7 @@ class NeuralDetector(keras.Layer):
             z = layer(z)
         gain, phase, trust, spread = tf.unstack(self.head(z), axis=-1)
         change = tf.complex(gain, phase) * soft + tf.complex(trust, 0.0) * error
-        x += tf.signal.fft(change) / shape[2] ** 0.5
+        x += change @ FOURIER
         variance *= tf.exp(tf.reduce_mean(spread, -1, keepdims=True))
         return tf.reshape(x, tf.shape(x_hat)), tf.reshape(variance, tf.shape(no_eff))
 

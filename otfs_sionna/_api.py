@@ -4,10 +4,12 @@ from .channel.impaired import ImpairedChannel, Realization
 from .channel.interpolated import InterpolatedTimeChannel
 from .channel.metrics import channel_error
 from .channel.multipath import EPA, ETU, EVA, MultipathChannel
+from .channel.paths import PathChannel
 from .channel.standard import StandardChannel
 from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
 from .core.random import set_seed
+from .impairments.amplifier import PowerAmplifier
 from .impairments.cfo import CFOChannel
 from .impairments.iq_imbalance import TransmitIQImbalance
 from .impairments.phase_noise import PhaseNoise
@@ -36,7 +38,10 @@ from .study.store import load_results
 from .waveform.grid import DelayDopplerGrid
 from .waveform.inserter import PCPInserter
 from .waveform.modulator import OTFSDemodulator, OTFSModulator
-from .waveform.pilot import PCP
+from .waveform.pilots.custom import CustomPilot
+from .waveform.pilots.impulse import ImpulsePilot
+from .waveform.pilots.pcp import PCP
+from .waveform.pilots.superimposed import SuperimposedPilot
 
 __all__ = [
     "EPA",
@@ -47,11 +52,13 @@ __all__ = [
     "CFOChannel",
     "ChannelEstimate",
     "ChannelPrior",
+    "CustomPilot",
     "DelayDopplerGrid",
     "EPDetector",
     "EstimationErrors",
     "ImpairedChannel",
     "Impairments",
+    "ImpulsePilot",
     "InterpolatedTimeChannel",
     "LSMRDetector",
     "MultipathChannel",
@@ -62,14 +69,17 @@ __all__ = [
     "OTFSModulator",
     "OTFSReceiver",
     "PCPInserter",
+    "PathChannel",
     "PhaseNoise",
     "PhaseTrackingEstimator",
     "Point",
     "PoleZeroSpectrum",
+    "PowerAmplifier",
     "Realization",
     "Results",
     "Scenario",
     "StandardChannel",
+    "SuperimposedPilot",
     "TabulatedSpectrum",
     "TimingOffset",
     "TimingSync",

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import AWGN, ChannelModel
 
@@ -11,6 +12,7 @@ from ..core.parts import Composite
 from ..core.tensors import phasor, shape_of
 from ..core.value import serializable
 from ..core.windows import cut_window
+from ..impairments.amplifier import PowerAmplifier, linear_gain
 from ..impairments.cfo import CFOChannel, cfo_phase
 from ..impairments.iq_imbalance import TransmitIQImbalance, iq_gains
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
@@ -19,35 +21,61 @@ from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
 from ..impairments.timing_offset import TimingOffset
 from ..waveform.grid import DelayDopplerGrid
+from ..waveform.layout import Layout
+from .draws import own_batch_size
 from .interpolated import InterpolatedTimeChannel
+from .survey import Survey
 
 
 class Realization(NamedTuple):
-    """All that an `ImpairedChannel` drew for a batch, but the noise."""
+    """All that an `ImpairedChannel` drew for a batch, but the noise. `h_time` has any amplifier's
+    gain.
+    """
 
-    h_time: tf.Tensor  #: `[batch, 1, num_rx_ant, 1, 1, num_time_samples + L − 1, L]`
-    amplitude_db: tf.Tensor  #: `[batch, 1]`
-    phase_deg: tf.Tensor  #: `[batch, 1]`
+    h_time: tf.Tensor  #: `[batch, 1, num_rx_ant, 1, num_streams, num_time_samples + L − 1, L]`
+    amplitude_db: tf.Tensor  #: `[batch, num_streams]`
+    phase_deg: tf.Tensor  #: `[batch, num_streams]`
     offset: tf.Tensor  #: `[batch, 1]`, in samples
     cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
     phase: tf.Tensor  #: `[batch, 1, T]`, the phase noise on `y`, in radians
 
 
+def _checked_precoder(precoder: Any, num_streams: int) -> np.ndarray | None:
+    if precoder is None:
+        return None
+    matrix = np.array(precoder, complex)
+    if (
+        matrix.ndim != 2
+        or matrix.shape[1] != num_streams
+        or not np.isfinite(matrix).all()
+        or not matrix.any()
+    ):
+        raise ValueError(
+            f"precoder has shape {matrix.shape}: it must be a finite, nonzero [num_tx_ant, "
+            f"{num_streams}], "
+            "with a column for each stream."
+        )
+    return matrix
+
+
 @serializable
 class ImpairedChannel(Composite):
-    """IQ imbalance, multipath, timing offset, CFO, phase noise and noise, in this order.
+    """IQ imbalance, amplifier, multipath, timing offset, CFO, phase noise and noise, in this order.
 
-    Call with any time signal `x [batch, 1, 1, grid.num_time_samples]` and optionally `no`; returns
-    `y [batch, 1, num_rx_ant, num_time_samples + l_max − l_min + largest offset]`.
+    Call with any time signal `x [batch, 1, num_streams, grid.num_time_samples]` and optionally
+    `no`; returns `y [batch, 1, num_rx_ant, num_time_samples + l_max − l_min + largest offset]`.
 
     Args:
         grid: Sets the sample rate, the signal's length and the unit of the CFO.
-        channel_model: Any Sionna channel model with one transmit antenna and one receiver.
+        channel_model: Any Sionna channel model with one transmitter and one receiver.
         impairments: By default none.
-        l_min, l_max, max_doppler, normalize_channel: As for `InterpolatedTimeChannel`.
+        l_min, l_max, max_doppler, normalize_channel: As for `InterpolatedTimeChannel`. If its
+            default taps do not fit the prefix, they follow the model's real delays.
         return_params: Return `(y, Realization)`.
         transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance. The true
             channel leaves them out.
+        precoder: `[num_tx_ant, num_streams]`, which maps the impaired streams onto the model's
+            antennas. `h_time` is then that of the streams.
     """
 
     def __init__(
@@ -62,6 +90,7 @@ class ImpairedChannel(Composite):
         return_params: bool = False,
         *,
         transmit_impairments: OwnImpairments = None,
+        precoder: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -72,13 +101,25 @@ class ImpairedChannel(Composite):
         self.impairments = settings
         self.transmit_impairments = as_list("transmit_impairments", transmit_impairments)
         self._adopt(*self.transmit_impairments)
-        self._multipath = InterpolatedTimeChannel(
-            *(channel_model, grid.sample_rate, grid.num_time_samples, l_min, l_max, max_doppler),
+        self.precoder = _checked_precoder(precoder, grid.num_streams)
+        if l_min is None and l_max is None:
+            survey = Survey(
+                checks.instance("channel_model", channel_model, ChannelModel), grid.sample_rate
+            )
+            l_min, l_max = survey.sionna_taps()
+            if l_max - l_min > grid.cyclic_prefix_length:
+                l_min, l_max = survey.fitted_taps(grid.cyclic_prefix_length)
+        self.multipath = InterpolatedTimeChannel(
+            channel_model,
+            grid.sample_rate,
+            grid.num_time_samples,
+            l_min=l_min,
+            l_max=l_max,
+            max_doppler=max_doppler,
             normalize_channel=normalize_channel,
-            return_channel=True,
             precision=self.precision,
         )
-        self.l_min, self.l_max = self._multipath.l_min, self._multipath.l_max
+        self.l_min, self.l_max = self.multipath.l_min, self.multipath.l_max
         common: dict[str, Any] = {"return_params": True, "precision": self.precision}
         self._iq = TransmitIQImbalance(settings.amplitude_db, settings.phase_deg, **common)
         self._delay = TimingOffset(settings.timing_offset, **common)
@@ -89,15 +130,24 @@ class ImpairedChannel(Composite):
             )
         else:
             self._phase_noise = PhaseNoise(grid.sample_rate, settings.phase_noise, **common)
+        self.amplifier = None
+        if settings.backoff_db is not None:
+            self.amplifier = PowerAmplifier(
+                settings.backoff_db, settings.smoothness, precision=self.precision
+            )
         self._awgn = AWGN(precision=self.precision)
 
     def call(self, x: tf.Tensor, no: Any = None) -> Any:
         x = self.as_complex(x)
-        checks.shape("x", x, ["batch", 1, 1, self.grid.num_time_samples], "one transmit antenna")
-        x, (amplitude_db, phase_deg) = self._iq(x)
+        expected = ["batch", 1, self.grid.num_streams, self.grid.num_time_samples]
+        checks.shape("x", x, expected, "one transmitter, with the grid's streams")
+        x, (amplitude_db, phase_deg) = self._iq(tf.transpose(x, [0, 2, 1, 3]))  # a draw a stream
+        x = tf.transpose(x, [0, 2, 1, 3])
         x = apply_in_turn("transmit_impairments", self.transmit_impairments, x)
-        y, h_time = self._multipath(x)
-        checks.shape("The channel model's output", y, ["batch", 1, "ant", "T"], "one receiver")
+        sent = self.amplifier(x) if self.amplifier else x
+        y, h_time = self.multipath.through(sent, *self.draw_nodes(shape_of(x)[0]))
+        if self.amplifier:
+            h_time *= linear_gain(x, sent)[:, None, None, :, :, None, None]
         y, offset = self._delay(y)
         y, cfo = self._cfo(y)
         y, phase = self._phase_noise(y)
@@ -106,19 +156,72 @@ class ImpairedChannel(Composite):
         drawn = Realization(h_time, amplitude_db, phase_deg, offset, cfo, phase)
         return (y, drawn) if self.return_params else y
 
+    def draw_nodes(self, batch_size: Any) -> tuple[tf.Tensor, int]:
+        """As `InterpolatedTimeChannel.draw_nodes`, from the streams to the receiver."""
+        nodes, step = self.multipath.draw_nodes(batch_size)
+        _, num_rx, _, num_tx, num_tx_ant = nodes.shape[:5]
+        if num_rx not in (None, 1) or num_tx not in (None, 1):
+            raise ValueError(
+                f"The channel model has num_tx={num_tx} and num_rx={num_rx}: a link needs one "
+                "transmitter and one receiver."
+            )
+        self.check_transmit_antennas(num_tx_ant)
+        if self.precoder is not None:
+            nodes = tf.einsum("bratinl,is->bratsnl", nodes, tf.constant(self.precoder, nodes.dtype))
+        return nodes, step
+
+    def draw_without_signal(self, batch_size: int) -> tuple[tf.Tensor, int, Realization]:
+        """The nodes, their step, and the rest of a call's draws: for statistics, at little cost."""
+        _, (amplitude_db, phase_deg) = self._iq(
+            tf.zeros([batch_size, self.grid.num_streams, 1, 1], self.cdtype)
+        )
+        nodes, step = self.draw_nodes(batch_size)
+        length = self.grid.num_time_samples + self.l_max - self.l_min
+        y, offset = self._delay(tf.zeros([batch_size, 1, 1, length], self.cdtype))
+        cfo, phase = self._cfo(y[..., :1])[1], self._phase_noise(y)[1]
+        return nodes, step, Realization(None, amplitude_db, phase_deg, offset, cfo, phase)
+
+    def check_transmit_antennas(self, num_tx_ant: int | None) -> None:
+        streams = self.grid.num_streams
+        if num_tx_ant not in (None, streams if self.precoder is None else len(self.precoder)):
+            given = (
+                "no precoder"
+                if self.precoder is None
+                else f"a precoder of shape {self.precoder.shape}"
+            )
+            raise ValueError(
+                f"The channel model has num_tx_ant={num_tx_ant}, for num_streams={streams} and "
+                f"{given}: "
+                f"give it an antenna a stream, or pass a precoder of shape {(num_tx_ant, streams)}."
+            )
+
     def _call_on_a_sample(self) -> None:
-        self(tf.ones([1, 1, self.grid.num_streams, self.grid.num_time_samples], self.cdtype))
+        batch_size = own_batch_size(self.channel_model) or 1
+        self(
+            tf.ones([batch_size, 1, self.grid.num_streams, self.grid.num_time_samples], self.cdtype)
+        )
 
     def true_csi(self, y: tf.Tensor, drawn: Realization) -> tuple[tf.Tensor, ChannelEstimate]:
         """The OTFS frame cut from `y` at its true start, and its true effective channel."""
+        self.grid.check_prefix(self.l_min, self.l_max)
+        return self.true_window(y, drawn, self.grid.layout)
+
+    def true_window(
+        self, y: tf.Tensor, drawn: Realization, layout: Layout, late: int = 0
+    ) -> tuple[tf.Tensor, ChannelEstimate]:
+        """The same for any layout, and a window that starts `late` by some samples."""
         grid, y, drawn = self.grid, self.as_complex(y), Realization(*drawn)
-        prefix = grid.cyclic_prefix_length
-        grid.check_prefix(self.l_min, self.l_max)
-        start = drawn.offset + prefix
-        phase = drawn.phase + cfo_phase(drawn.cfo, grid.size, drawn.phase.shape[-1])
-        rotation = phasor(cut_window(phase, start, grid.size))[:, :, None, None, None, :, None]
-        h = rotation * drawn.h_time[..., prefix : prefix + grid.size, :]
+
+        def window(x: tf.Tensor) -> tf.Tensor:
+            start = tf.reshape(drawn.offset + late, [-1] + [1] * (x.shape.rank - 2))
+            sent = cut_window(x, tf.broadcast_to(start, shape_of(x)[:-1]), layout.num_time_samples)
+            return layout.crop(sent, layout.prefix, axis=-1)
+
+        phase = drawn.phase + cfo_phase(drawn.cfo, grid.duration, drawn.phase.shape[-1])
+        h = layout.crop(
+            drawn.h_time[..., late : late + layout.num_time_samples, :], layout.prefix, axis=-2
+        )
+        h *= phasor(window(phase))[:, :, None, None, None, :, None]
         gains = iq_gains(drawn.amplitude_db, drawn.phase_deg)
-        direct, image = (tf.reshape(gain, [-1, 1, 1, 1, 1, 1, 1]) * h for gain in gains)
-        frame = cut_window(y, tf.broadcast_to(start[..., None], shape_of(y)[:-1]), grid.size)
-        return frame, ChannelEstimate(direct, image, drawn.cfo, tf.zeros([1] * 7, self.rdtype))
+        direct, image = (gain[:, None, None, None, :, None, None] * h for gain in gains)
+        return window(y), ChannelEstimate(direct, image, drawn.cfo, tf.zeros([1] * 7, self.rdtype))

@@ -1,4 +1,4 @@
-"""Channel models with one Doppler shift a path: a user's own profile, and EPA, EVA and ETU."""
+"""Tapped channel models: a user's own profile, and EPA, EVA and ETU."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +13,9 @@ from sionna.phy.utils import complex_normal
 from ..core import checks
 from ..core.tensors import phasor, scale
 from ..core.value import serializable
+
+#: The rays of a path, for each Doppler spectrum. Their angles are spread evenly, with jitter.
+RAYS = {"single": 1, "classical": 32}
 
 
 @serializable
@@ -29,7 +32,13 @@ class MultipathChannel(ChannelModel):
         num_rx_ant: The number of receive antennas.
         fading: If false, each path has its mean amplitude and starts at phase 0.
         precision: As for Sionna's blocks.
+        doppler_spectrum: `"single"` is the paper's: a path keeps its amplitude through a frame.
+            `"classical"` is 3GPP's: each path fades, as the sum of many rays.
+        num_tx_ant: The number of transmit antennas.
     """
+
+    #: For `Survey`: delays on samples need no sinc pulses, and the power needs no measuring.
+    exact_taps, mean_gain = True, 1.0
 
     def __init__(
         self,
@@ -40,6 +49,8 @@ class MultipathChannel(ChannelModel):
         num_rx_ant: int = 1,
         fading: bool = True,
         precision: str | None = None,
+        doppler_spectrum: str = "single",
+        num_tx_ant: int = 1,
     ) -> None:
         super().__init__(precision=precision)
         self.delays = np.array(checks.reals("delays", delays, 0))
@@ -54,7 +65,10 @@ class MultipathChannel(ChannelModel):
             self.sample_rate = checks.positive("sample_rate", sample_rate)
             self.delays = np.round(self.delays * self.sample_rate) / self.sample_rate
         self.num_rx_ant = checks.integer("num_rx_ant", num_rx_ant, 1)
+        self.num_tx_ant = checks.integer("num_tx_ant", num_tx_ant, 1)
         self.fading = bool(fading)
+        spectra = RAYS if self.fading else ("single",)
+        self.doppler_spectrum = checks.choice("doppler_spectrum", doppler_spectrum, spectra)
 
     @property
     def mean_powers(self) -> np.ndarray:
@@ -64,23 +78,33 @@ class MultipathChannel(ChannelModel):
     def __call__(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Gains `[batch, 1, num_rx_ant, 1, 1, paths, steps]` and delays `[batch, 1, 1, paths]`."""
-        paths = len(self.delays)
-        gain = complex_normal(
-            [batch_size, 1, self.num_rx_ant, 1, 1, paths, 1], precision=self.precision
-        )
+        """Gains `[batch, 1, rx, 1, tx, paths, steps]` and delays `[batch, 1, 1, paths]`."""
+        paths, rays = len(self.delays), RAYS[self.doppler_spectrum]
+        antennas = [batch_size, 1, self.num_rx_ant, 1, self.num_tx_ant]
+        gain = complex_normal([*antennas, paths, rays, 1], precision=self.precision)
         gain = gain if self.fading else tf.ones_like(gain)
         angle = config.tf_rng.uniform(
-            [batch_size, 1, 1, 1, 1, paths, 1], 0, 2 * math.pi, self.rdtype
+            [batch_size, 1, 1, 1, 1, paths, rays, 1], 0, 2 * math.pi, self.rdtype
         )
+        if rays > 1:
+            angle = (angle / 2 + np.pi * np.arange(rays)[:, None]) / rays
         time = tf.cast(tf.range(num_time_steps), self.rdtype) / sampling_frequency
-        amplitude = tf.constant(np.sqrt(self.mean_powers)[:, None], self.rdtype)
-        a = scale(gain, amplitude) * phasor(2 * math.pi * self.max_doppler * tf.cos(angle) * time)
+        amplitude = tf.constant(np.sqrt(self.mean_powers / rays)[:, None, None], self.rdtype)
+        turns = phasor(2 * math.pi * self.max_doppler * tf.cos(angle) * time)
+        a = tf.reduce_sum(scale(gain, amplitude) * turns, -2)
         tau = tf.broadcast_to(tf.constant(self.delays, self.rdtype), [batch_size, 1, 1, paths])
         return a, tau
 
     def get_config(self) -> dict[str, Any]:
-        names = ("max_doppler", "sample_rate", "num_rx_ant", "fading", "precision")
+        names = (
+            "max_doppler",
+            "sample_rate",
+            "num_rx_ant",
+            "fading",
+            "precision",
+            "doppler_spectrum",
+            "num_tx_ant",
+        )
         profile = {"delays": self.delays.tolist(), "powers_db": self.powers_db.tolist()}
         return profile | {name: getattr(self, name) for name in names}
 

@@ -1,31 +1,60 @@
 """Sionna's 3GPP models by name, in a form that can be saved."""
 
+from functools import cache, partial
 from typing import Any, Self
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy import SPEED_OF_LIGHT
-from sionna.phy.channel import ChannelModel
-from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
+from sionna.phy.channel import ChannelModel, gen_single_sector_topology
+from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, RMa, UMa, UMi
 
 from ..core import checks
 from ..core.names import STANDARD_MODELS
 from ..core.value import serializable
+from .draws import sample_draws
+from .survey import DelayProfile
+
+SYSTEM_LEVEL = {
+    "UMi": partial(UMi, o2i_model="low"),
+    "UMa": partial(UMa, o2i_model="low"),
+    "RMa": RMa,
+}
+#: Their delay spread is log-normal, so its tail takes many draws.
+PROFILE_DRAWS = 2048
+
+
+@cache
+def _system_level_profile(model: str, carrier_frequency: float) -> DelayProfile:
+    """Without the last thousandth of the power, which has no end."""
+    channel = StandardChannel(model, carrier_frequency=carrier_frequency, precision="single")
+    profile = DelayProfile.of_draws(*sample_draws(channel, PROFILE_DRAWS, 1, 1.0))
+    kept = profile.delays <= profile.max_delay
+    edges = np.linspace(0, profile.max_delay, 257)
+    shares = np.histogram(profile.delays[kept], edges, weights=profile.shares[kept])[0]
+    shares[-1] += profile.shares[~kept].sum()
+    return DelayProfile.of(edges[1:], shares, profile.tail)
 
 
 @serializable
 class StandardChannel(ChannelModel):
-    """Sionna's `TDL` or `CDL`, with a `get_config` so that a link on it saves to `.keras`.
+    """One of Sionna's models of TR 38.901, with a `get_config` so that a link on it can be saved.
 
-    A CDL runs uplink, from one moving antenna to a row of omnidirectional ones.
+    All but TDL run from a moving terminal to a base station, each a row of omnidirectional
+    antennas. UMi, UMa and RMa place one outdoor user anew for each frame, without path loss or
+    shadowing.
 
     Args:
-        model: `"TDL-A"` to `"TDL-E"`, or `"CDL-A"` to `"CDL-E"`.
-        delay_spread: The rms delay spread, in seconds.
+        model: `"TDL-A"` to `"TDL-E"`, `"CDL-A"` to `"CDL-E"`, `"UMi"`, `"UMa"` or `"RMa"`.
+        delay_spread: The rms delay spread of a TDL or CDL, in seconds.
         max_doppler: In Hz.
         carrier_frequency: In Hz.
         num_rx_ant: The number of receive antennas.
         precision: As for Sionna's blocks.
+        num_tx_ant: The number of transmit antennas.
     """
+
+    mean_gain = 1.0
 
     def __init__(
         self,
@@ -35,6 +64,7 @@ class StandardChannel(ChannelModel):
         carrier_frequency: float = 5.9e9,
         num_rx_ant: int = 1,
         precision: str | None = None,
+        num_tx_ant: int = 1,
     ) -> None:
         super().__init__(precision=precision)
         self.model = checks.choice("model", model, STANDARD_MODELS)
@@ -42,28 +72,71 @@ class StandardChannel(ChannelModel):
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.carrier_frequency = carrier = checks.positive("carrier_frequency", carrier_frequency)
         self.num_rx_ant = checks.integer("num_rx_ant", num_rx_ant, 1)
-        profile = (model[-1], self.delay_spread, carrier)
-        speed = self.max_doppler * SPEED_OF_LIGHT / carrier
-        common = {"min_speed": speed, "precision": self.precision}
+        self.num_tx_ant = checks.integer("num_tx_ant", num_tx_ant, 1)
+        self._speed = speed = self.max_doppler * SPEED_OF_LIGHT / carrier
+        common: dict[str, Any] = {"precision": self.precision}
         if model.startswith("TDL"):
-            self._sionna = TDL(*profile, num_rx_ant=self.num_rx_ant, **common)
-        else:
-            terminal, station = (
-                AntennaArray(1, count, "single", "V", "omni", carrier, precision=self.precision)
-                for count in (1, self.num_rx_ant)
+            antennas = {"num_rx_ant": self.num_rx_ant, "num_tx_ant": self.num_tx_ant}
+            self._sionna = TDL(
+                model[-1], self.delay_spread, carrier, min_speed=speed, **antennas, **common
             )
-            self._sionna = CDL(*profile, terminal, station, "uplink", **common)
+            return
+        # Sionna takes the Doppler from the angles of arrival, whichever end moves. So this is a
+        # downlink, and the call turns it round.
+        for end, count in (("ut_array", self.num_tx_ant), ("bs_array", self.num_rx_ant)):
+            common[end] = AntennaArray(
+                1, count, "single", "V", "omni", carrier, precision=self.precision
+            )
+        common |= {"direction": "downlink", "carrier_frequency": carrier}
+        if model in SYSTEM_LEVEL:
+            self._sionna = SYSTEM_LEVEL[model](
+                enable_pathloss=False, enable_shadow_fading=False, **common
+            )
+        else:
+            self._sionna = CDL(model[-1], self.delay_spread, min_speed=speed, **common)
 
     @property
-    def delays(self) -> tf.Tensor:
+    def delays(self) -> Any:
+        if self.model in SYSTEM_LEVEL:
+            return _system_level_profile(self.model, self.carrier_frequency).delays
         return self._sionna.delays
 
+    @property
+    def mean_powers(self) -> Any:
+        if self.model in SYSTEM_LEVEL:
+            return _system_level_profile(self.model, self.carrier_frequency).shares
+        return self._sionna.mean_powers if isinstance(self._sionna, TDL) else self._sionna.powers
+
+    def _place_users(self, batch_size: Any) -> None:
+        speed = tf.constant(self._speed, self.rdtype)
+        places = gen_single_sector_topology(
+            batch_size,
+            1,
+            self.model.lower(),
+            indoor_probability=tf.zeros([], self.rdtype),
+            min_ut_velocity=speed,
+            max_ut_velocity=speed,
+            precision=self.precision,
+        )
+        user, station, user_turn, station_turn, velocity, indoor = places
+        # Upright antennas lose no power to their polarization.
+        upright = tf.constant([1, 0, 0], self.rdtype)
+        self._sionna.set_topology(
+            user, station, user_turn * upright, station_turn * upright, velocity, indoor
+        )
+
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
-        return self._sionna(batch_size, num_time_steps, sampling_frequency)
+        if self.model in SYSTEM_LEVEL:
+            self._place_users(batch_size)
+        a, tau = self._sionna(batch_size, num_time_steps, sampling_frequency)
+        if isinstance(self._sionna, TDL):
+            return a, tau
+        a = tf.transpose(a, [0, 3, 4, 1, 2, 5, 6])
+        return tf.ensure_shape(a, [None, 1, self.num_rx_ant, 1, self.num_tx_ant, None, None]), tau
 
     def get_config(self) -> dict[str, Any]:
         names = ("model", "delay_spread", "max_doppler", "carrier_frequency", "num_rx_ant")
-        return {name: getattr(self, name) for name in (*names, "precision")}
+        return {name: getattr(self, name) for name in (*names, "precision", "num_tx_ant")}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:

@@ -18,6 +18,8 @@ from .weights import weights_of
 def serialize(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple) and any(isinstance(member, Object) for member in value):
         return [serialize(name, member) for member in value]
+    if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+        return {"sionna_class": "array", "real": value.real.tolist(), "imag": value.imag.tolist()}
     if isinstance(value, Constellation):
         trained = bool(weights_of(value))
         points = np.asarray(tf.convert_to_tensor(value.points) if trained else value())
@@ -61,6 +63,8 @@ def deserialize(config: Any) -> Any:
     if kind == "LDPC5GEncoder":
         return LDPC5GEncoder(**arguments)
     points = np.array(arguments.pop("real")) + 1j * np.array(arguments.pop("imag"))
+    if kind == "array":
+        return points
     if kind == "TrainableConstellation":
         shaping = {name: arguments[name] for name in ("normalize", "center", "precision")}
         return TrainableConstellation(points, **shaping)

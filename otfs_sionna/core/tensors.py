@@ -11,6 +11,8 @@ from tensorflow.compiler.tf2xla.python import xla
 
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
+#: A longer sum is a reduction, so that no graph grows with a channel's taps.
+MAX_WRITTEN_OUT = 48
 
 
 def abs2(x: tf.Tensor) -> tf.Tensor:
@@ -28,13 +30,23 @@ def phasor(phase: tf.Tensor) -> tf.Tensor:
     return tf.complex(tf.cos(phase), tf.sin(phase))
 
 
+def inner(a: tf.Tensor, b: tf.Tensor, axes: Iterable[int]) -> tf.Tensor:
+    """Re Σ conj(a)·b."""
+    product = tf.math.real(a) * tf.math.real(b) + tf.math.imag(a) * tf.math.imag(b)
+    return tf.reduce_sum(product, list(axes))
+
+
 def total(terms: Iterable[tf.Tensor]) -> tf.Tensor:
     return functools.reduce(operator.add, terms)
 
 
 def short_sum(x: tf.Tensor, axis: int) -> tf.Tensor:
     """Sums a short axis. Written out it fuses with its neighbours, which a reduction does not."""
-    return total(tf.unstack(x, axis=axis))
+    return (
+        total(tf.unstack(x, axis=axis))
+        if x.shape[axis] <= MAX_WRITTEN_OUT
+        else tf.reduce_sum(x, axis)
+    )
 
 
 def reshape(x: tf.Tensor, head: Sequence[int], keep: int) -> tf.Tensor:
@@ -47,13 +59,23 @@ def shape_of(x: tf.Tensor) -> list[Any]:
     return [tf.shape(x)[i] if size is None else size for i, size in enumerate(x.shape)]
 
 
+def matrix_product(matrix: np.ndarray, dtype: tf.DType) -> Callable[[tf.Tensor], tf.Tensor]:
+    """`transform` as a function, so that the graph holds a matrix once however often it is used."""
+    constant = tf.constant(matrix.astype(dtype.as_numpy_dtype))
+
+    def multiply(x: tf.Tensor) -> tf.Tensor:
+        product = tf.matmul(constant, tf.reshape(x, [matrix.shape[1], -1]))
+        return tf.reshape(product, [matrix.shape[0], *shape_of(x)[1:]])
+
+    return multiply
+
+
 def transform(matrix: np.ndarray, x: tf.Tensor) -> tf.Tensor:
     """A constant matrix `[m, n]` times the first axis of `x [n, ...]`, as one product."""
     if x.dtype.is_complex and not np.iscomplexobj(matrix):
-        return tf.complex(transform(matrix, tf.math.real(x)), transform(matrix, tf.math.imag(x)))
-    constant = tf.constant(matrix.astype(x.dtype.as_numpy_dtype))
-    product = tf.matmul(constant, tf.reshape(x, [matrix.shape[1], -1]))
-    return tf.reshape(product, [matrix.shape[0], *shape_of(x)[1:]])
+        multiply = matrix_product(matrix, x.dtype.real_dtype)
+        return tf.complex(multiply(tf.math.real(x)), multiply(tf.math.imag(x)))
+    return matrix_product(matrix, x.dtype)(x)
 
 
 def constant_like(values: Any, x: tf.Tensor, axis: int = 0) -> tf.Tensor:
@@ -69,14 +91,16 @@ def take(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
     return taken if np.all(index < x.shape[0]) else taken * constant_like(index < x.shape[0], taken)
 
 
+def under_xla() -> bool:
+    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
+
+
 def stored(x: tf.Tensor) -> tf.Tensor:
     """`x` itself, which XLA must then hold in memory.
 
     Left alone, XLA would fuse a costly producer into each of many consumers.
     """
-    if tf.executing_eagerly() or tf.__internal__.get_enclosing_xla_context() is None:
-        return x
-    return _barrier(x)
+    return _barrier(x) if under_xla() else x
 
 
 def row_major(x: tf.Tensor) -> tf.Tensor:

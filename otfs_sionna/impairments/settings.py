@@ -20,6 +20,7 @@ class Impairments(Value):
         timing_offset: In samples.
         cfo: In Doppler bins.
         phase_noise: A Wiener bandwidth β in Hz, or a spectrum.
+        backoff_db, smoothness: Numbers, for a `PowerAmplifier` on each stream; `None` for none.
     """
 
     amplitude_db: Parameter = 0.0
@@ -27,12 +28,17 @@ class Impairments(Value):
     timing_offset: Parameter = 0
     cfo: Parameter = 0.0
     phase_noise: Parameter | PhaseNoiseSpectrum = 0.0
+    backoff_db: float | None = None
+    smoothness: float = 2.0
 
     def __post_init__(self) -> None:
         for name in ("amplitude_db", "phase_deg", "cfo"):
             self._set(**{name: check_parameter(name, getattr(self, name))})
         offset = check_parameter("timing_offset", self.timing_offset, checks.integer, low=0)
         self._set(timing_offset=offset)
+        self._set(smoothness=checks.positive("smoothness", self.smoothness))
+        if self.backoff_db is not None:
+            self._set(backoff_db=checks.real("backoff_db", self.backoff_db, -60, 100))
         if not isinstance(self.phase_noise, PhaseNoiseSpectrum):
             self._set(phase_noise=check_parameter("phase_noise", self.phase_noise, low=0))
 

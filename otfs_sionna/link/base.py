@@ -3,28 +3,37 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import AWGN, ChannelModel
 from sionna.phy.mapping import BinarySource, Constellation, Mapper
 
+from ..channel.draws import own_batch_size
 from ..channel.impaired import ImpairedChannel, Realization
 from ..channel.multipath import EVA
+from ..channel.survey import Survey
 from ..core import checks
 from ..core.parts import Composite
-from ..core.random import replica_rng
+from ..core.random import replica_rng, reseed, restoring_rng
 from ..core.tensors import abs2
+from ..impairments.amplifier import linear_gain
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.settings import Impairments
 from ..receiver.model.prior import ChannelPrior
+from ..waveform.frame import check_antennas
 from ..waveform.grid import DelayDopplerGrid
-from ..waveform.pilot import PCP
+from ..waveform.pilots.pcp import PCP
 from .code import FrameCode
+from .priors import covering, matched_prior, warn_if_outgrown, warn_of_model
 
 PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))
 PAPER_DOPPLER = 2700.0
+#: An amplifier's distortion is measured on this many samples.
+DISTORTION_SAMPLES = 2**16
 
 
 def default_impairments(grid: DelayDopplerGrid, prior: ChannelPrior | None) -> Impairments:
@@ -49,9 +58,12 @@ class Link(Composite, keras.Model):
         normalize_channel: Scale each frame's channel to unit power, as Sionna's `TimeChannel`.
         transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance.
         receive_impairments: Further callables `y -> y`, applied after the noise.
+        precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
+            Eb/N0 counts the energy that it puts out.
     """
 
     waveform: str
+    _assumed: ChannelPrior | None = None
 
     def __init__(
         self,
@@ -68,6 +80,7 @@ class Link(Composite, keras.Model):
         normalize_channel: bool = False,
         transmit_impairments: OwnImpairments = None,
         receive_impairments: OwnImpairments = None,
+        precoder: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -76,7 +89,13 @@ class Link(Composite, keras.Model):
         if channel_model is None:
             doppler = prior.max_doppler if prior else PAPER_DOPPLER
             rounded_at = None if prior and prior.l_min else grid.sample_rate
-            channel_model = EVA(doppler, rounded_at, precision=self.precision)
+            channel_model = EVA(
+                doppler,
+                rounded_at,
+                num_rx_ant=grid.num_streams,
+                num_tx_ant=grid.num_streams if precoder is None else len(precoder),
+                precision=self.precision,
+            )
         self.channel_model = channel_model
         self.impairments = impairments or default_impairments(grid, prior)
         if num_bits_per_symbol is None and not isinstance(constellation, Constellation):
@@ -86,7 +105,14 @@ class Link(Composite, keras.Model):
         self.encoder, self.decoder, self.normalize_channel = encoder, decoder, normalize_channel
         self.receive_impairments = as_list("receive_impairments", receive_impairments)
         self._adopt(encoder, decoder, *self.receive_impairments)
-        l_min, l_max = (prior.l_min, prior.l_max) if prior else (None, None)
+        self.survey = Survey(
+            checks.instance("channel_model", channel_model, ChannelModel), grid.sample_rate
+        )
+        l_min, l_max = (
+            (prior.l_min, prior.l_max)
+            if prior
+            else self.survey.fitted_taps(grid.cyclic_prefix_length)
+        )
         self.channel = ImpairedChannel(
             grid,
             channel_model,
@@ -96,10 +122,29 @@ class Link(Composite, keras.Model):
             normalize_channel=normalize_channel,
             return_params=True,
             transmit_impairments=transmit_impairments,
+            precoder=precoder,
             precision=self.precision,
         )
+        self._check_antennas()
+        warn_of_model(self.survey, normalize_channel)
         self._mapper = Mapper(constellation=self.constellation, precision=self.precision)
         self._awgn = AWGN(precision=self.precision)
+
+    def _check_antennas(self) -> None:
+        self.num_rx_ant, num_tx_ant = self.survey.antennas()
+        if self.num_rx_ant:
+            self.channel.check_transmit_antennas(num_tx_ant)
+            check_antennas(self.grid, self.num_rx_ant)
+
+    def _receivers_prior(self) -> ChannelPrior:
+        """The given prior, or the matched one. From then on, each call checks that it still holds."""
+        if self.prior:
+            self._assumed = covering(self.prior, self.survey)
+        else:
+            taps = self.channel.l_min, self.channel.l_max
+            self._assumed = matched_prior(self.survey, self.impairments, taps)
+        warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=False)
+        return self._assumed
 
     def _set_code(self, num_data_symbols: int) -> None:
         bits = self.num_bits_per_symbol
@@ -108,11 +153,12 @@ class Link(Composite, keras.Model):
         )
 
     def arguments(self) -> dict[str, Any]:
-        shared = ("encoder", "decoder", "normalize_channel", "receive_impairments")
-        own = {name: getattr(self, name) for name in shared}
-        return (
-            super().arguments() | own | {"transmit_impairments": self.channel.transmit_impairments}
-        )
+        own = {
+            n: getattr(self, n)
+            for n in ("encoder", "decoder", "normalize_channel", "receive_impairments")
+        }
+        own |= {n: getattr(self.channel, n) for n in ("transmit_impairments", "precoder")}
+        return super().arguments() | own
 
     def facts(self) -> dict[str, Any]:
         """The format that is simulated, as plain data."""
@@ -123,7 +169,7 @@ class Link(Composite, keras.Model):
         return ((None, 1, self.grid.num_streams, self.code.num_info_bits),) * 2
 
     def _call_on_a_sample(self) -> None:
-        self(1, 10.0)
+        self(own_batch_size(self.channel_model) or 1, 10.0)
 
     @property
     def num_time_samples(self) -> int:
@@ -147,12 +193,20 @@ class Link(Composite, keras.Model):
 
     @property
     def num_info_bits(self) -> int:
-        return self.code.num_info_bits
+        """Of a frame, in all streams together."""
+        return self.grid.num_streams * self.code.num_info_bits
 
     @property
     def spectral_efficiency(self) -> float:
         """Information bits a sample, which is bit/s/Hz."""
         return self.num_info_bits / self.num_time_samples
+
+    def _radiated(self, symbol_energy: Any) -> Any:
+        precoder = self.channel.precoder
+        gain = (
+            1 if precoder is None else float(np.sum(np.abs(precoder) ** 2)) / self.grid.num_streams
+        )
+        return gain * self._frame_energy(symbol_energy)
 
     def _symbol_energy(self) -> tf.Tensor:
         return tf.reduce_mean(abs2(self._points()))
@@ -161,15 +215,13 @@ class Link(Composite, keras.Model):
     def ebno_minus_snr_db(self) -> float:
         """What to add to the SNR to get Eb/N0, with all overheads."""
         energy = float(self._symbol_energy())
-        return 10 * math.log10(self._frame_energy(energy) / energy / self.num_info_bits)
+        return 10 * math.log10(self._radiated(energy) / energy / self.num_info_bits)
 
     def noise_variance(self, ebno_db: Any) -> tf.Tensor:
         """`no` for an Eb/N0 that counts all transmitted energy."""
         ebno_db = self.as_real("ebno_db", ebno_db)
         checks.within("ebno_db", ebno_db, -200)
-        return (
-            self._frame_energy(self._symbol_energy()) / self.num_info_bits * 10 ** (-ebno_db / 10)
-        )
+        return self._radiated(self._symbol_energy()) / self.num_info_bits * 10 ** (-ebno_db / 10)
 
     def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
         """Draws a batch: the information bits, the received samples and what the channel drew."""
@@ -179,10 +231,14 @@ class Link(Composite, keras.Model):
     def _transmit(self, batch_size: Any, no: Any) -> tuple[Any, ...]:
         if not tf.is_tensor(batch_size) or tf.get_static_value(batch_size) is not None:
             batch_size = checks.integer("batch_size", batch_size, 1)
+        if self._assumed:
+            warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=not self.prior)
         with replica_rng():
             # All links on a grid draw as many bits, so that a seed gives them the same channels.
             most = self.grid.num_time_samples * self.num_bits_per_symbol
-            bits = BinarySource(self.precision)([batch_size, 1, 1, most])[..., : self.code.num_bits]
+            bits = BinarySource(self.precision)([batch_size, 1, self.grid.num_streams, most])[
+                ..., : self.code.num_bits
+            ]
             info, coded = self.code.encode(bits)
             y, drawn = self.channel(self._modulate(self._mapper(coded)))
             # The receiver listens for as long as its prior says, even if no frame is so late.
@@ -198,13 +254,41 @@ class Link(Composite, keras.Model):
                 drawn,
             )
 
+    def signals(self, batch_size: int) -> tf.Tensor:
+        """Frames of random data, as the modulator puts them out: for a PAPR or a spectrum."""
+        bits = BinarySource(self.precision)(
+            [batch_size, 1, self.grid.num_streams, self.code.num_bits]
+        )
+        return self._modulate(self._mapper(bits))[..., : self.num_time_samples]
+
+    @cached_property
+    def distortion(self) -> float:
+        """The amplifier's error on the data, over the signal's mean power. A transmitter states it."""
+        if self.channel.amplifier is None:
+            return 0.0
+        with tf.init_scope(), restoring_rng():
+            reseed(0)
+            x = self.signals(max(DISTORTION_SAMPLES // self.num_time_samples, 2))
+            y = self.channel.amplifier(x)
+            carries_data = np.any(x != x[0], (0, 1, 2))
+            x, on_data = (tf.boolean_mask(signal, carries_data, axis=3) for signal in (x, y))
+            error = on_data - linear_gain(x, on_data)[..., None] * x
+            return float(tf.reduce_mean(abs2(error)) / tf.reduce_mean(abs2(y)))
+
+    def _with_distortion(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """The noise that a receiver is told."""
+        if not self.distortion:
+            return no
+        no = tf.reshape(no, [-1, 1, 1])
+        return no + self.distortion * tf.nn.relu(tf.reduce_mean(abs2(y), -1) - no)
+
     def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The coded bits that were sent and their LLRs, ahead of the decoder: for a training loss."""
         no = self.noise_variance(ebno_db)
         _, coded, y, drawn = self._transmit(batch_size, no)
-        return coded, self._llrs(y, no, drawn)
+        return coded, self._llrs(y, self._with_distortion(y, no), drawn)
 
     def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         no = self.noise_variance(ebno_db)
         info, y, drawn = self.transmit(batch_size, no)
-        return info, self._receive(y, no, drawn)
+        return info, self._receive(y, self._with_distortion(y, no), drawn)

@@ -1,47 +1,67 @@
-"""The OFDM baseline."""
+"""The OFDM link."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
-from sionna.phy import ofdm
 from sionna.phy.channel import ChannelModel
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
-from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGridMapper
 
 from ..channel.impaired import Realization
 from ..core import checks
 from ..core.constellation import demap
-from ..core.tensors import abs2, phasor, shape_of
+from ..core.tensors import shape_of
 from ..core.value import serializable
-from ..core.windows import cut_window
-from ..impairments.cfo import cfo_phase
 from ..impairments.settings import Impairments
-from ..ofdm.interpolator import JointInterpolator
+from ..ofdm import modulation
+from ..ofdm.frame import OFDMFrame
+from ..ofdm.given_sync import GivenSyncReceiver
 from ..ofdm.numerology import OFDMNumerology
+from ..ofdm.receiver import OFDMEstimation, known_rounds, with_best_window
 from ..ofdm.statistics import ChannelDraws
+from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
+from ..receiver.iteration.decoding import DecodingLoop
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
-from .base import Link
-from .ofdm_design import best_numerology
+from .base import PAPER_GRID, Link
+from .ofdm_design import rank_numerologies
 
-#: The interpolator's constants grow with the square of the frame's length.
-MAX_FRAME_SIZE = 2**14
+#: Sionna's receivers, and whether each interpolates by the channel's statistics.
+GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
+METHODS = (*GIVEN_SYNC, "linear", "iterative", "turbo")
+TURBO_PASSES = 3
+
+
+def _long_enough(grid: DelayDopplerGrid, numerology: OFDMNumerology | None) -> DelayDopplerGrid:
+    """The grid, lengthened for a numerology that sets its own number of symbols."""
+    length = (numerology.num_symbols or 0) * numerology.symbol_length if numerology else 0
+    if length <= grid.num_time_samples:
+        return grid
+    return dataclasses.replace(
+        grid, cyclic_prefix_length=length - grid.size, guard="rcp", pilot=None
+    )
 
 
 @serializable
 class OFDMLink(Link):
     """Sionna's OFDM on the path, bandwidth, frame length and energy accounting of an `OTFSLink`.
 
-    It is given the true timing and CFO, since Sionna has no synchronizer, and the channel's
-    statistics, for LMMSE interpolation and for the interference that it treats as noise.
-
-    Call as `OTFSLink`, whose arguments it shares. Of `grid` it uses the sample rate and the length.
+    Call as `OTFSLink`, whose arguments it shares. Of `grid` it uses the sample rate, the length and
+    the streams.
 
     Args:
         numerology: By default the one with the lowest predicted error rate on this channel.
         spectral_efficiency: In place of `coderate`, the bit/s/Hz that the code rate is set to give.
+        method: `"lmmse-true-sync"` is Sionna's receiver, given the true timing and CFO and the
+            channel's statistics; `"stock"` is the same with Sionna's linear interpolation.
+            `"linear"`, `"iterative"` and `"turbo"` know only what their OTFS namesakes do.
+        perfect_csi: Give one of those three the true timing and channel.
+        num_rounds: Of the iterative receiver.
+        spread: Choose among DFT-spread numerologies.
     """
 
     waveform = "ofdm"
@@ -57,10 +77,19 @@ class OFDMLink(Link):
         numerology: OFDMNumerology | None = None,
         spectral_efficiency: float | None = None,
         constellation: Constellation | str | None = None,
+        *,
+        method: str = "lmmse-true-sync",
+        perfect_csi: bool = False,
+        num_rounds: int = DEFAULT_ROUNDS,
+        spread: bool = False,
         **kwargs: Any,
     ) -> None:
+        if numerology is not None:
+            checks.instance("numerology", numerology, OFDMNumerology)
         super().__init__(
-            grid=grid,
+            grid=_long_enough(
+                checks.instance("grid", grid or PAPER_GRID, DelayDopplerGrid), numerology
+            ),
             prior=prior,
             channel_model=channel_model,
             impairments=impairments,
@@ -69,49 +98,74 @@ class OFDMLink(Link):
             constellation=constellation,
             **kwargs,
         )
-        length, bits = self.grid.num_time_samples, self.num_bits_per_symbol
-        if self.grid.size > MAX_FRAME_SIZE:
+        self.method, self.perfect_csi = checks.choice("method", method, METHODS), bool(perfect_csi)
+        self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.spread = bool(spread or (numerology and numerology.spread))
+        if method in GIVEN_SYNC and (perfect_csi or self.spread):
             raise ValueError(
-                f"The grid has {self.grid.size} samples, and OFDMLink supports at most "
-                f"{MAX_FRAME_SIZE}: its interpolator grows with the square of that."
+                f"method={method!r} has no form for "
+                f"{'perfect_csi' if perfect_csi else 'spread'}=True: "
+                "use 'linear', 'iterative' or 'turbo'."
             )
         if spectral_efficiency is not None:
             checks.positive("spectral_efficiency", spectral_efficiency)
-            if coderate is not None:
-                raise ValueError(f"coderate={coderate} and spectral_efficiency: give only one.")
-        if numerology is not None:
-            checks.instance("numerology", numerology, OFDMNumerology)
-        else:
-            self._set_code(length)  # fails early on a bad rate
-            coderate = self.code.num_info_bits / self.code.num_bits if self.encoder else coderate
-        draws = ChannelDraws(self.channel)
-        numerology = numerology or best_numerology(
-            draws, length, bits, coderate or 1, spectral_efficiency
+            if coderate is not None or self.encoder is not None:
+                raise ValueError(
+                    f"coderate={coderate}, an encoder and spectral_efficiency: give only one."
+                )
+        self.numerology = numerology or self._best_numerology(spectral_efficiency)
+        mask = self.numerology.pilot_mask(self.grid.num_time_samples)
+        self._frame = OFDMFrame(
+            self.numerology, len(mask), self.grid.sample_rate, self.grid.num_streams
         )
-        self.numerology, self._mask = numerology, numerology.pilot_mask(length)
-        num_bits = int(np.sum(~self._mask)) * bits
+        num_data = len(self._frame.data_bins)
         if spectral_efficiency is not None:
-            self.coderate = spectral_efficiency * self.num_time_samples / num_bits
-        self._set_code(num_bits // bits)
+            capacity = num_data * self.num_bits_per_symbol * self.grid.num_streams
+            self.coderate = spectral_efficiency * self.num_time_samples / capacity
+        self._set_code(num_data)
+        self.resource_grid = self.numerology.resource_grid(self.grid, self.precision)
+        self._grid_mapper = ResourceGridMapper(self.resource_grid, precision=self.precision)
+        self._symbols: Callable[..., Any] = self._from_rounds
+        if method in GIVEN_SYNC:
+            self._symbols = GivenSyncReceiver(
+                self.channel, self._draws, self.numerology, GIVEN_SYNC[method]
+            )
+        else:
+            self._make_rounds()
+        self.__dict__.pop("_draws", None)  # they are large, and done with
 
-        statistics = draws.statistics(numerology, len(self._mask))
-        self._skipped = statistics.skipped_taps
-        interference = statistics.interference.mean()
-        self._interference_share = float(
-            interference / (np.mean(np.abs(statistics.response) ** 2) + interference)
+    @cached_property
+    def _draws(self) -> ChannelDraws:
+        return ChannelDraws(self.channel)
+
+    def _best_numerology(self, efficiency: float | None) -> OFDMNumerology:
+        length = self.grid.num_time_samples
+        self._set_code(length)  # fails early on a bad rate
+        rate = self.code.k / self.code.n if self.encoder else self.coderate or 1
+        return rank_numerologies(
+            self._draws, length, [self.num_bits_per_symbol], rate, efficiency, self.spread
+        )[0][0]
+
+    def _make_rounds(self) -> None:
+        prior = self._receivers_prior()
+        # A Doppler bin is the grid's, and this frame may be a little shorter or longer.
+        prior = dataclasses.replace(
+            prior, max_cfo=prior.max_cfo * self._frame.duration / self.grid.duration
         )
-        covariances = statistics.time_covariance, statistics.frequency_covariance
-        common, prefix = {"precision": self.precision}, numerology.cyclic_prefix_length
-        self.resource_grid = rg = numerology.resource_grid(self.grid, self.precision)
-        self._grid_mapper = ofdm.ResourceGridMapper(rg, **common)
-        self._modulator = ofdm.OFDMModulator(prefix, **common)
-        first_tap = self.channel.l_min + self._skipped
-        self._demodulator = ofdm.OFDMDemodulator(numerology.fft_size, first_tap, prefix, **common)
-        interpolator = JointInterpolator(self._mask, *covariances)
-        self._estimator = ofdm.LSChannelEstimator(rg, interpolator=interpolator, **common)
-        self._equalizer = ofdm.LMMSEEqualizer(
-            rg, StreamManagement(np.ones((1, 1), int), 1), **common
-        )
+        self._frame = with_best_window(self._frame, prior)
+        if prior.num_taps > self._frame.block_length:
+            raise ValueError(
+                f"fft_size={self._frame.block_length} is shorter than the channel: it must be at "
+                f"least {prior.num_taps}."
+            )
+        if not self.perfect_csi:
+            self._estimation = OFDMEstimation(self._frame, prior, tracking=self.method != "linear")
+        if self.method == "turbo":
+            if not isinstance(self.code.encoder, LDPC5GEncoder):
+                raise ValueError("method='turbo' needs a coderate below 1, or an LDPC5GEncoder.")
+            self._loop = DecodingLoop(
+                self.code.encoder, self.code.decoder, self.code.num_bits, self.precision
+            )
 
     def arguments(self) -> dict[str, Any]:
         # The code rate has been set from it, and is saved in its place.
@@ -122,25 +176,36 @@ class OFDMLink(Link):
 
     @property
     def num_time_samples(self) -> int:
-        return len(self._mask) * self.numerology.symbol_length
+        return self._frame.num_time_samples
 
     def _frame_energy(self, symbol_energy: Any) -> Any:
-        return self.numerology.frame_energy(self._mask, symbol_energy)
+        mask = self.numerology.pilot_mask(self.num_time_samples)
+        return self.grid.num_streams * self.numerology.frame_energy(mask, symbol_energy)
 
     def _modulate(self, symbols: tf.Tensor) -> tf.Tensor:
-        x = self._modulator(self._grid_mapper(symbols))
-        x = tf.reshape(x, [shape_of(symbols)[0], 1, 1, self.num_time_samples])
+        if self.spread:
+            symbols = modulation.spread(symbols, self.numerology.fft_size)
+        shape = [*shape_of(symbols)[:3], self._frame.num_blocks, self._frame.block_length]
+        x = modulation.modulate(self.resource_grid, tf.reshape(self._grid_mapper(symbols), shape))
         return tf.pad(x, [[0, 0]] * 3 + [[0, self.grid.num_time_samples - self.num_time_samples]])
 
+    def _rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
+        if not self.perfect_csi:
+            return self._estimation.rounds(self, y, no, self._points())
+        window, truth = self.channel.true_window(y, drawn, self._frame.layout, self._frame.late)
+        return known_rounds(self, self._frame, window, truth, no, self._points())
+
+    def _from_rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
+        rounds = self._rounds(y, no, drawn)
+        state = rounds.run(rounds.start(), 1 if self.method == "linear" else self.num_rounds)
+        return rounds.propagation.result(state.beliefs)
+
     def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
-        y *= phasor(-cfo_phase(drawn.cfo, self.grid.size, y.shape[-1]))[:, :, None]
-        start = tf.broadcast_to(drawn.offset[..., None] + self._skipped, shape_of(y)[:-1])
-        y = cut_window(y, start, self.num_time_samples)
-        power = tf.reduce_mean(abs2(y), -1)
-        no = tf.reshape(no, [-1, 1, 1])
-        no += self._interference_share * tf.nn.relu(power - no) + 1e-7 * power
-        y = tf.reshape(self._demodulator(y), [*shape_of(y)[:-1], *self._mask.shape])
-        x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
-        shape = [shape_of(y)[0], 1, 1, self.code.num_bits // self.num_bits_per_symbol]
-        points = self._points()
-        return demap(points, tf.reshape(x_hat, shape), tf.reshape(no_eff, shape))
+        if self.method == "turbo":
+            raise ValueError("method='turbo' gives bits and no LLRs: use 'iterative'.")
+        return demap(self._points(), *self._symbols(y, no, drawn))
+
+    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+        if self.method != "turbo":
+            return super()._receive(y, no, drawn)
+        return self._loop(self._rounds(y, no, drawn), TURBO_PASSES, (self.num_rounds + 1) // 2)

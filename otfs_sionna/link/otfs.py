@@ -9,14 +9,11 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
 from ..channel.impaired import Realization
-from ..channel.properties import default_taps, max_delay_of, max_doppler_of
 from ..core import checks
 from ..core.parts import check_callable, shaped
 from ..core.tensors import shape_of
 from ..core.value import serializable
-from ..impairments.base import bounds
 from ..impairments.settings import Impairments
-from ..impairments.spectrum import PhaseNoiseSpectrum
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
 from ..receiver.known_channel import KnownChannelReceiver
@@ -29,35 +26,12 @@ from ..waveform.modulator import OTFSModulator
 from .base import Link
 
 
-def matched_prior(
-    grid: DelayDopplerGrid, model: ChannelModel, impairments: Impairments
-) -> ChannelPrior:
-    """The prior that covers the ranges from which the channel and the impairments are drawn."""
-    doppler, phase_noise = max_doppler_of(model), impairments.phase_noise
-    if doppler is None:
-        raise ValueError(
-            f"prior=None, and a {type(model).__name__} does not tell its largest Doppler shift: "
-            "pass a ChannelPrior."
-        )
-    if isinstance(phase_noise, PhaseNoiseSpectrum):
-        phase_noise = phase_noise.wiener_bandwidth(grid.sample_rate)
-    l_min, l_max = default_taps(model, grid.sample_rate)
-    delay = max_delay_of(model) or 0
-    beyond_default = l_min < 0 and delay * grid.sample_rate > l_max + l_min + 0.5
-    return ChannelPrior(
-        *(l_min, l_max, doppler, bounds(phase_noise)[1]),
-        max_cfo=max(map(abs, bounds(impairments.cfo))),
-        max_timing_offset=bounds(impairments.timing_offset)[1],
-        max_delay=delay if beyond_default else None,
-    )
-
-
 @serializable
 class OTFSLink(Link):
     """Bits through OTFS, an impaired channel and a receiver; by default the paper's scenario.
 
     Call with `batch_size` and `ebno_db`, as `sim_ber` does; returns `(b, b_hat)`, each
-    `[batch, 1, 1, num_info_bits]`, so that a block is a frame.
+    `[batch, 1, num_streams, bits]`, so that with one stream a block is a frame.
 
     Args:
         grid: By default the paper's, with M = 32.
@@ -73,7 +47,8 @@ class OTFSLink(Link):
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         sync, estimator: As for `OTFSReceiver`.
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
-        encoder, decoder, normalize_channel, transmit_impairments, receive_impairments: See `Link`.
+        encoder, decoder, normalize_channel, precoder, transmit_impairments, receive_impairments:
+            See `Link`.
     """
 
     waveform = "otfs"
@@ -135,9 +110,6 @@ class OTFSLink(Link):
             )
         make = self._turbo_receiver if self._turbo else self._plain_receiver
         self.receiver = make() if receiver is None else receiver
-
-    def _receivers_prior(self) -> ChannelPrior:
-        return self.prior or matched_prior(self.grid, self.channel_model, self.impairments)
 
     def _plain_receiver(self) -> Any:
         common: dict[str, Any] = {

@@ -1,7 +1,6 @@
 """The unitary DFT, as matrix products.
 
-XLA's FFT on a CPU holds a worker thread while it waits for other workers, so two independent FFTs
-in one program can deadlock on two cores. At these sizes the products are as fast.
+Short transforms along the first axis are faster so than by `fft`, and cannot hang either.
 """
 
 import math

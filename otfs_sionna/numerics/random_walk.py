@@ -11,20 +11,21 @@ from ..core.tensors import shape_of, stored
 
 
 def smooth_random_walk(
-    precision: tf.Tensor, information: tf.Tensor, step_variance: float
+    precision: tf.Tensor, information: tf.Tensor, step_variance: float | np.ndarray
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The mean and variance of each step of a walk with an unknown start.
 
     Args:
         precision: `[n, batch]`, of each observation; it must not be 0 throughout.
         information: `[n, batch]`, each observation times its precision.
-        step_variance: The variance of the walk's increments.
+        step_variance: The variance of the walk's increments: one for all, or `[n − 1]`.
     """
     n = precision.shape[0]
     # Unobserved steps past the end change nothing, and make the length a power of two.
     padding = [[0, (1 << (n - 1).bit_length()) - n], [0, 0]]
     precision, information = tf.pad(precision, padding), tf.pad(information, padding)
-    links = [[1 / step_variance]] * (precision.shape[0] - 1) + [[0.0]]
+    steps = np.resize(step_variance, precision.shape[0] - 1)
+    links = np.append(1 / steps, 0)[:, None]
     mean, variance, _ = _reduce(precision, information, tf.constant(links, precision.dtype))
     return mean[:n], variance[:n]
 

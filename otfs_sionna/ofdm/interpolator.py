@@ -1,53 +1,108 @@
 """LMMSE interpolation over time and frequency at once, for Sionna's `LSChannelEstimator`."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import BaseChannelInterpolator
 
-from ..core.tensors import constant_like, scale, shape_of, transform
+from ..core.tensors import constant_like, reshape, scale, shape_of, take, transform
 
 #: Directions of a covariance with less of the power than this are dropped.
 TOLERANCE = 1e-6
+#: The error variance is worked out on at most this many subcarriers, each for its neighbours.
+MAX_ERROR_SUBCARRIERS = 128
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
+def root(covariance: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
     powers, vectors = np.linalg.eigh(covariance)
-    keep = powers > TOLERANCE * powers.sum()
+    keep = powers > tolerance * powers.sum()
     return vectors[:, keep] * np.sqrt(powers[keep])
+
+
+class SeparableFit:
+    """The LMMSE fit of `in_time [N, Q] ⊗ in_frequency [M, D]`, with white coefficients, to pilots.
+
+    One decomposition serves every SNR, and nothing in it grows with the frame's size squared.
+    """
+
+    def __init__(self, mask: np.ndarray, in_time: np.ndarray, in_frequency: np.ndarray) -> None:
+        self.mask, self.in_time, self.in_frequency = mask, in_time, in_frequency
+        self.shape = in_time.shape[1], in_frequency.shape[1]
+        combs, which = np.unique(mask, axis=0, return_inverse=True)
+        gram = sum(
+            np.kron(t.conj().T @ t, f.conj().T @ f)
+            for t, f in (
+                (in_time[which.ravel() == i], in_frequency[comb]) for i, comb in enumerate(combs)
+            )
+        )
+        powers, self.directions = np.linalg.eigh(gram)
+        self.powers = np.maximum(powers, 0)
+
+    @cached_property
+    def mean_shares(self) -> np.ndarray:
+        """Each direction's mean power on the grid."""
+        t, f = (x.conj().T @ x / len(x) for x in (self.in_time, self.in_frequency))
+        return np.sum(self.directions.conj() * (np.kron(t, f) @ self.directions), 0).real
+
+    def mean_error(self, err_var: np.ndarray) -> np.ndarray:
+        """The mean error variance on the grid, for each error variance at the pilots."""
+        noise = err_var[..., None] + TOLERANCE * self.mean_shares.sum()
+        return (noise / (self.powers + noise)) @ self.mean_shares
+
+    def analyse(self, grid: tf.Tensor) -> tf.Tensor:
+        """From `[M, N, k]`, with zeros off the pilots, to the directions `[Q·D, k]`."""
+        x = tf.transpose(transform(self.in_frequency.conj().T, grid), [1, 0, 2])
+        x = reshape(transform(self.in_time.conj().T, x), [len(self.powers)], 1)
+        return transform(self.directions.conj().T, x)
+
+    def coefficients(self, analysed: tf.Tensor, noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """`[Q, D, k]` for the pilots' `noise [k]`, and each direction's error variance."""
+        weight = 1 / (constant_like(self.powers, noise[None]) + noise)
+        return reshape(
+            transform(self.directions, scale(analysed, weight)), self.shape, 1
+        ), noise * weight
 
 
 class JointInterpolator(BaseChannelInterpolator):
     """The exact two-dimensional LMMSE interpolator, for pilots of equal power.
 
     Sionna's `LMMSEInterpolator` takes time and frequency in turn, which loses a little, and solves
-    a system for each frame with an op that XLA lacks. Here one decomposition serves every SNR.
+    a system for each frame with an op that XLA lacks. `masks` holds each stream's own pilots.
     """
 
     def __init__(
-        self, mask: np.ndarray, time_covariance: np.ndarray, frequency_covariance: np.ndarray
+        self, masks: Sequence[np.ndarray], time_covariance: np.ndarray, frequency_root: np.ndarray
     ) -> None:
         super().__init__()
-        self._shape = mask.shape
-        root = np.kron(_root(time_covariance), _root(frequency_covariance))
-        at_pilots = root[mask.ravel()]
-        powers, directions = np.linalg.eigh(at_pilots.conj().T @ at_pilots)
-        self._powers = np.maximum(powers, 0)
-        self._analysis = (at_pilots @ directions).conj().T
-        self._synthesis = root @ directions
-        self._shares = np.abs(self._synthesis) ** 2
-        self._floor = TOLERANCE * self._shares.sum(1).mean()
+        self._pilots = np.any(masks, 0)
+        self._fits = [SeparableFit(mask, root(time_covariance), frequency_root) for mask in masks]
 
-    def mean_error(self, err_var: np.ndarray) -> np.ndarray:
-        """The mean error variance on the grid, for each error variance at the pilots."""
-        noise = err_var[..., None] + self._floor
-        return (noise / (self._powers + noise)) @ self._shares.mean(0)
+    def _interpolate(
+        self, fit: SeparableFit, h_hat: tf.Tensor, err_var: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        (*batch, num_pilots), (symbols, size) = shape_of(h_hat), fit.mask.shape
+        index = np.where(fit.mask, np.cumsum(self._pilots).reshape(symbols, size) - 1, num_pilots)
+        grid = take(tf.transpose(tf.reshape(h_hat, [-1, num_pilots])), index.T)
+        noise = tf.reshape(tf.broadcast_to(err_var[..., index.min()], batch), [-1])
+        coefficients, errors = fit.coefficients(
+            fit.analyse(grid), noise + TOLERANCE * fit.mean_shares.sum()
+        )
+        h = transform(
+            fit.in_frequency, tf.transpose(transform(fit.in_time, coefficients), [1, 0, 2])
+        )
+        step = -(-size // MAX_ERROR_SUBCARRIERS)
+        shares = np.abs(np.kron(fit.in_time, fit.in_frequency[::step]) @ fit.directions) ** 2
+        err_var = reshape(transform(shares, errors), [symbols, len(shares) // symbols], 1)
+        err_var = tf.transpose(tf.gather(err_var, np.arange(size) // step, axis=1), [2, 0, 1])
+        shape = [*batch, symbols, size]
+        return tf.reshape(tf.transpose(h), shape), tf.reshape(err_var, shape)
 
     def __call__(self, h_hat: tf.Tensor, err_var: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        *batch, num_pilots = shape_of(h_hat)
-        pilots = tf.transpose(tf.reshape(h_hat, [-1, num_pilots]))
-        noise = tf.reshape(tf.broadcast_to(err_var[..., 0], batch), [1, -1]) + self._floor
-        weight = 1 / (constant_like(self._powers, noise) + noise)
-        h = transform(self._synthesis, scale(transform(self._analysis, pilots), weight))
-        err_var = transform(self._shares, noise * weight)
-        shape = [*batch, *self._shape]
-        return tf.reshape(tf.transpose(h), shape), tf.reshape(tf.transpose(err_var), shape)
+        by_stream = [
+            self._interpolate(fit, h_hat[..., i, :], err_var[..., i, :])
+            for i, fit in enumerate(self._fits)
+        ]
+        h, err_var = (tf.stack(x, -3) for x in zip(*by_stream, strict=True))
+        return h, err_var

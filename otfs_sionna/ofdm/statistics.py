@@ -1,25 +1,33 @@
 """The channel's statistics as an OFDM receiver sees them, measured once on sample draws."""
 
+import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
+from ..channel.draws import MAX_CALLS, own_batch_size, sampling
 from ..channel.impaired import ImpairedChannel
-from ..core.random import reseed, restoring_rng
-from ..core.tensors import abs2
+from ..channel.nodes import MAX_UNROLLED_TAPS, at_times
 from ..impairments.iq_imbalance import iq_gains
+from .frame import best_window
+from .interpolator import root
 from .numerology import OFDMNumerology
 
-#: The sample draws hold about this many time samples in all.
-NUM_SAMPLES = 2**19
+#: The sample draws hold about this many time samples in all, but for a least and a most in number.
+NUM_SAMPLES, MIN_DRAWS, MAX_DRAWS = 2**19, 128, 1024
+#: A long channel is looked at once in so many samples that it has this many taps to each look.
+TAPS_PER_LOOK = 3
+#: A prime, so that the places fall on different subcarriers.
+NUM_PLACES = 61
 
 
 class OFDMStatistics(NamedTuple):
     skipped_taps: int  #: the FFT window starts this many samples late
     time_covariance: np.ndarray  #: `[symbols, symbols]`, with a mean diagonal of 1
-    frequency_covariance: np.ndarray  #: `[fft_size, fft_size]`
-    response: np.ndarray  #: `[draws, antennas, symbols, fft_size]`
+    frequency_root: np.ndarray  #: `[fft_size, k]`, times its adjoint the covariance
+    power: float  #: the mean of the response
+    gains: np.ndarray  #: `[draws, antennas, NUM_PLACES]`, its power at places all over the grid
     interference: np.ndarray  #: `[draws, antennas]`: from other subcarriers, symbols and the image
 
 
@@ -27,34 +35,45 @@ class ChannelDraws:
     """Draws of a path with its timing offset and CFO taken out; the caller's seed is untouched."""
 
     def __init__(self, path: ImpairedChannel) -> None:
-        size = path.grid.num_time_samples
-        with restoring_rng():
-            reseed(0)
-            _, drawn = path(tf.zeros([min(NUM_SAMPLES // size, 1024), 1, 1, size], path.cdtype))
-        direct, image = iq_gains(drawn.amplitude_db, drawn.phase_deg)
-        h = drawn.h_time.numpy()[:, 0, :, 0, 0]  # [draws, antennas, time, taps]
-        phase = np.take_along_axis(
-            drawn.phase.numpy()[:, 0], drawn.offset.numpy() + np.arange(h.shape[2]), 1
-        )
-        self._h = h * (direct.numpy() * np.exp(1j * phase))[:, None, :, None]
-        self._with_image = 1 + (abs2(image) / abs2(direct)).numpy()
-        self.l_min, self.num_taps = path.l_min, h.shape[-1]
+        self.l_min, self.num_taps = path.l_min, path.l_max - path.l_min + 1
+        self.num_streams, size = path.grid.num_streams, path.grid.num_time_samples
+        self._stride = 1 if self.num_taps <= MAX_UNROLLED_TAPS else self.num_taps // TAPS_PER_LOOK
+        times = np.arange(0, size + self.num_taps - 1, self._stride)
+        count = max(min(NUM_SAMPLES // size, MAX_DRAWS), MIN_DRAWS)
+        with sampling(path.channel_model, count) as model, warnings.catch_warnings(action="ignore"):
+            path = ImpairedChannel(**path.arguments() | {"channel_model": model})
+            batch = own_batch_size(model) or min(count, 8 * NUM_SAMPLES // size)
+            calls = min(math.ceil(count / batch), MAX_CALLS)
+            parts = zip(*(self._draw(path, batch, times) for _ in range(calls)), strict=True)
+            self._h, self._with_image = map(np.concatenate, parts)
         self._tap_powers = np.mean(np.abs(self._h) ** 2, (0, 1, 2))
+
+    @staticmethod
+    def _draw(
+        path: ImpairedChannel, batch: int, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`[draws, antennas, times, taps]`, with a further draw for each further stream."""
+        nodes, step, drawn = path.draw_without_signal(batch)
+        direct, image = (gain.numpy() for gain in iq_gains(drawn.amplitude_db, drawn.phase_deg))
+        phase = np.take_along_axis(drawn.phase.numpy()[:, 0], drawn.offset.numpy() + times, 1)
+        h = np.swapaxes(at_times(nodes.numpy()[:, 0, :, 0], step, times), 1, 2)
+        h = h * (direct[:, :, None] * np.exp(1j * phase)[:, None])[:, :, None, :, None]
+        return h.reshape(-1, *h.shape[2:]), (1 + np.abs(image / direct) ** 2).reshape(-1, 1)
 
     def statistics(self, numerology: OFDMNumerology, num_symbols: int) -> OFDMStatistics:
         size, prefix = numerology.fft_size, numerology.cyclic_prefix_length
-        # A short prefix covers the strongest taps that it can.
-        covered = [
-            self._tap_powers[first : first + prefix + 1].sum() for first in range(1 - self.l_min)
-        ]
-        skipped = int(np.argmax(covered)) if prefix < self.num_taps - 1 else 0
+        skipped = best_window(self._tap_powers, prefix, self.l_min)
         window = skipped + prefix + np.arange(size)
-        h = self._h[:, :, np.arange(num_symbols)[:, None] * numerology.symbol_length + window]
+        times = np.arange(num_symbols)[:, None] * numerology.symbol_length + window[:: self._stride]
+        h = self._h[:, :, times // self._stride]
         sent = window[:, None] - np.arange(self.num_taps)
         inside = (sent >= 0) & (sent < numerology.symbol_length)
-        taps = (h * inside).mean(3).astype(complex)  # [draws, antennas, symbols, taps]
+        starts = np.arange(0, size, self._stride)
+        weights = (np.add.reduceat(inside.astype(float), starts) / size).astype(h.real.dtype)
+        taps = np.einsum("dankl,kl->danl", h, weights).astype(complex)
         total = np.mean(np.sum(np.abs(h) ** 2, -1), (2, 3)) * self._with_image
         interference = np.maximum(total - np.mean(np.sum(np.abs(taps) ** 2, -1), 2), 0)
+        interference *= self.num_streams
 
         subcarriers = np.arange(size) - size // 2
         delays = self.l_min + np.arange(self.num_taps)
@@ -62,10 +81,13 @@ class ChannelDraws:
         by_tap = taps.reshape(-1, self.num_taps)
         by_symbol = np.moveaxis(taps, 2, -1).reshape(-1, num_symbols)
         in_time = by_symbol.T @ by_symbol.conj()
+        places = np.linspace(0, num_symbols * size - 1, NUM_PLACES).astype(int)
+        symbol, subcarrier = np.divmod(places, size)
         return OFDMStatistics(
             skipped,
             in_time / np.mean(np.diag(in_time).real),
-            fourier @ (by_tap.T @ by_tap.conj() / len(by_tap)) @ fourier.conj().T,
-            taps @ fourier.T,
+            fourier @ root(by_tap.T @ by_tap.conj() / len(by_tap)),
+            float(np.mean(np.sum(np.abs(taps) ** 2, -1))),
+            np.abs(np.einsum("dakl,kl->dak", taps[:, :, symbol], fourier[subcarrier])) ** 2,
             interference,
         )

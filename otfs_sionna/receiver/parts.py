@@ -18,8 +18,8 @@ from .detection.equalizer import WidelyLinearMMSE
 from .detection.expectation_propagation import EPDetector
 from .estimation.base import Estimator
 from .estimation.estimator import CEBEMEstimator
+from .model.channel import check_estimate
 from .model.fit import Fit, public_estimate
-from .model.taps import check_estimate
 from .sync.timing import TimingSync
 
 Part = Callable[..., Any]
@@ -80,7 +80,7 @@ def synchronize(owner: Layer, sync: Part, y: tf.Tensor) -> tuple[tf.Tensor, tf.T
         result = result[:2]  # without its metric
     frame, offset = unpacked("sync", sync, result, ("frame", "offset"))
     leading = shape_of(y)[:-1]
-    frame = shaped("sync", sync, "frame", frame, [*leading, owner.grid.size])
+    frame = shaped("sync", sync, "frame", frame, [*leading, owner.grid.window_size])
     return owner.as_complex(frame), shaped("sync", sync, "offset", offset, leading[:2])
 
 
@@ -102,7 +102,7 @@ def detect(
     if speaks_inner_form(owner, detector, Detector):
         result = detector.call(frame, found, no)
     else:
-        result = detector(frame, public_estimate(found), no)
+        result = detector(frame, public_estimate(grid, found), no)
     x_hat, no_eff = unpacked("detector", detector, result, ("x_hat", "no_eff"))
     shape = [shape_of(frame)[0], 1, grid.num_streams, grid.num_data_symbols]
     x_hat = owner.as_complex(shaped("detector", detector, "x_hat", x_hat, shape))

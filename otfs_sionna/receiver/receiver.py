@@ -8,22 +8,18 @@ from sionna.phy.mapping import Constellation
 from ..core import checks
 from ..core.constellation import demap
 from ..core.parts import Composite, is_ours
-from ..core.tensors import in_chunks
 from ..core.value import serializable
 from ..waveform.grid import DelayDopplerGrid
 from . import parts
 from .detection.expectation_propagation import DEFAULT_ROUNDS, EPDetector
 from .iteration.joint import JointEstimation
+from .model.batches import in_small_batches
 from .model.fit import public_estimate
 from .model.prior import ChannelPrior
+from .model.shapes import read_signal
 from .model.symbols import write_belief
-from .model.taps import read_noise, read_signal
 from .parts import METHODS, Part
 from .sync.timing import TimingSync, cut_frame
-
-#: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
-#: each call. Taking the frames in chunks reuses one small buffer.
-MIN_TAPS_TO_CHUNK, CHUNK_SIZE = 8, 32
 
 
 @serializable
@@ -106,21 +102,24 @@ class OTFSReceiver(Composite):
         self._estimate, self._joint_rounds = self._estimate_jointly, self.num_rounds
         if parts.speaks_inner_form(self, self._detector, EPDetector):
             self._joint_rounds = self._detector.num_rounds  # type: ignore[attr-defined]
-            self._detect = lambda frame, fit, no: write_belief(fit.belief)
+            self._detect = lambda frame, fit, no: write_belief(self.grid, fit.belief)
 
     def call(self, y: tf.Tensor, no: Any) -> Any:
         y, no = self.as_complex(y), self.as_variance("no", no)
-        by_antenna = tf.transpose(read_noise(self, no, read_signal(self, "y", y)))[:, None]
-        self._num_rx_ant = y.shape[2]
-        if self._chunked and self.prior.num_taps >= MIN_TAPS_TO_CHUNK:
-            return in_chunks(self._receive, (y, by_antenna), CHUNK_SIZE)
-        return self._receive(y, no)
+        self._num_rx_ant = read_signal(self, "y", y).shape[1]
+        return (
+            in_small_batches(self, self._receive, y, no) if self._chunked else self._receive(y, no)
+        )
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
         frame, offset = parts.synchronize(self, self._sync, y)
         estimate = self._estimate(y, frame, offset, no)
         llr = demap(self._points(), *self._detect(frame, estimate, no))
-        return (llr, public_estimate(estimate, best=True), offset) if self.return_estimate else llr
+        return (
+            (llr, public_estimate(self.grid, estimate, best=True), offset)
+            if self.return_estimate
+            else llr
+        )
 
     def _estimate_alone(self, y: tf.Tensor, frame: tf.Tensor, offset: tf.Tensor, no: Any) -> Any:
         return parts.estimate(self, self._estimator, frame, no)

@@ -1,6 +1,6 @@
 """How a link is run: its batch size, its compilation and its devices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import keras
@@ -8,10 +8,12 @@ import psutil
 import tensorflow as tf
 from sionna.phy import config
 
+from ..channel.draws import own_batch_size
 from ..core import checks
 from ..core.random import replica_rng
 from ..link.base import Link
 from ..receiver.detection.chains import find_chains
+from ..receiver.model.channel import is_long
 from .progress import notify
 from .scenario import Scenario
 
@@ -34,11 +36,16 @@ def frame_memory(subject: Scenario | Link) -> float:
     """A generous estimate of the bytes that one frame takes in the iterative link."""
     link = _as_link(subject)
     grid, taps = link.grid, link.channel.l_max - link.channel.l_min + 1
-    width, bits = find_chains(grid, taps).band_sources.shape[-1], link.num_bits_per_symbol
-    floats = (
-        100 + 50 * taps * getattr(link.channel_model, "num_rx_ant", 1) + 12 * width + 8 * 2**bits
-    )
-    floats += 150 * bits if link.code.encoder else 0
+    bits, streams, antennas = link.num_bits_per_symbol, grid.num_streams, link.num_rx_ant or 1
+    floats = 100 + 8 * 2**bits * streams
+    if is_long(grid, taps):  # the perfect-CSI reference holds every tap at every sample
+        floats += (200 + 12 * taps) * antennas * streams
+    else:
+        floats += (
+            50 * taps * antennas * streams
+            + 12 * streams * find_chains(grid, taps).band_sources.shape[-1]
+        )
+    floats += 150 * bits * streams if link.code.encoder else 0
     return grid.size * floats * link.rdtype.size
 
 
@@ -49,6 +56,12 @@ def default_batch_size(subject: Any) -> int:
         return OWN_BATCH_FRAMES
     fitting = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4) // frame_memory(link)
     return int(max(1, min(fitting, MAX_BATCH_SAMPLES // link.grid.size, MAX_BATCH_FRAMES)))
+
+
+def shared_batch_size(links: Collection[Any], max_frames: int) -> int:
+    """One for all links: that of a channel model which has its own, or else the smallest default."""
+    own = [own_batch_size(link.channel_model) for link in links if isinstance(link, Link)]
+    return next(filter(None, own), None) or min(max_frames, *map(default_batch_size, links))
 
 
 def resolve_strategy(distribute: Any) -> tf.distribute.Strategy | None:

@@ -1,34 +1,50 @@
 """Everything that defines a simulated link, as plain numbers and names."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any
 
+from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel import ChannelModel
 
 from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
-from ..channel.properties import default_taps
 from ..channel.standard import StandardChannel
+from ..channel.survey import Survey
 from ..core import checks
-from ..core.names import CHANNELS, CONSTELLATIONS, RECEIVERS
+from ..core.names import (
+    CHANNELS,
+    CONSTELLATIONS,
+    DOPPLER_SPECTRA,
+    GUARDS,
+    OFDM_FORMATS,
+    OFDM_RECEIVERS,
+    PILOTS,
+    RECEIVERS,
+)
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
 from ..link.base import Link
+from ..link.frames import fitted_grid
 from ..link.ofdm import OFDMLink
-from ..link.otfs import OTFSLink, matched_prior
+from ..link.otfs import OTFSLink
+from ..link.priors import matched_prior
 from ..ofdm.numerology import OFDMNumerology
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
-from ..waveform.pilot import PCP
 
 PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
 NAMED_FIELDS = {
     "channel": CHANNELS,
     "precision": ("single", "double"),
     "constellation": CONSTELLATIONS,
+    "doppler_spectrum": DOPPLER_SPECTRA,
+    "guard": GUARDS,
+    "pilot": PILOTS,
+    "ofdm_format": OFDM_FORMATS,
 }
-#: OFDM has one receiver.
-OFDM_RECEIVER = "lmmse-true-sync"
+#: The arguments that only set a field.
+DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
+DEFAULT_OFDM_RECEIVERS = {"comb": "lmmse-true-sync", "slot": "stock", "spread": "linear"}
 
 
 @dataclass(frozen=True)
@@ -38,14 +54,15 @@ class Scenario:
     Attributes:
         num_delay_bins, num_doppler_bins, sample_rate: As for `DelayDopplerGrid`.
         cyclic_prefix_length: By default 9, or what the channel needs.
-        pilot_length: By default 7, or what the channel needs.
+        pilot_length: A PCP's length, or an impulse pilot's delay guard plus 1. By default what the
+            channel needs, and for a PCP at least 7.
         pilot_power_db: `None` gives pilot and data samples equal power.
         num_bits_per_symbol, coderate: QAM, and the LDPC code's rate; `None` or 1 for no code.
         channel: `"AWGN"`, `"EPA"`, `"EVA"`, `"ETU"`, or a `StandardChannel` such as `"TDL-C"`.
         exact_delays: Do not round the delays of EPA, EVA and ETU to samples.
         delay_spread: Of TDL and CDL, in seconds.
         max_doppler, carrier_frequency: In Hz.
-        num_rx_ant: The number of receive antennas.
+        num_rx_ant: The number of receive antennas; at least `num_streams`.
         iq_amplitude_db, iq_phase_deg: The IQ imbalance is uniform from 0 to these.
         max_timing_offset: The offset is uniform from 0 to this; by default M − 1.
         max_cfo: The CFO is uniform within ± this many Doppler bins.
@@ -56,6 +73,19 @@ class Scenario:
         equal_efficiency: Set OFDM's code rate to give OTFS's spectral efficiency.
         precision: `"single"` or `"double"`.
         constellation: `"qam"`, `"psk"` or `"pam"`. One bit a symbol is BPSK.
+        doppler_spectrum: Of EPA, EVA and ETU: `"single"`, the paper's, or 3GPP's `"classical"`.
+        normalize_channel: Scale each frame's channel to unit power.
+        guard: `"rcp"`, `"cp"`, `"zp"` or `"rzp"`.
+        pilot: `"pcp"`, `"impulse"` or `"superimposed"`.
+        doppler_guard: Of the impulse pilot; by default its whole rows are empty.
+        pilot_share: The superimposed pilot's share of the energy.
+        num_streams: Each has a transmit antenna.
+        backoff_db: Of a `PowerAmplifier`; `None` for none.
+        ofdm_format: `"comb"`, `"spread"` for DFT-spread OFDM, or `"slot"` for a 5G slot of M
+            subcarriers.
+        slot_pilots: The slot's pilot symbols, 1 to 4.
+        subcarrier_spacing: In Hz. It sets `sample_rate`, to M times this.
+        speed: In km/h. It sets `max_doppler`, at the carrier frequency.
     """
 
     num_delay_bins: int = 32
@@ -84,8 +114,20 @@ class Scenario:
     equal_efficiency: bool = False
     precision: str = "single"
     constellation: str = "qam"
+    doppler_spectrum: str = "single"
+    normalize_channel: bool = False
+    guard: str = "rcp"
+    pilot: str = "pcp"
+    doppler_guard: int | None = None
+    pilot_share: float = 0.3
+    num_streams: int = 1
+    backoff_db: float | None = None
+    ofdm_format: str = "comb"
+    slot_pilots: int = 2
+    subcarrier_spacing: InitVar[float | None] = None
+    speed: InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, subcarrier_spacing: float | None, speed: float | None) -> None:
         for name, options in NAMED_FIELDS.items():
             checks.choice(name, getattr(self, name), options)
         if isinstance(self.phase_noise, str):
@@ -102,40 +144,78 @@ class Scenario:
             elif value is not None and field.type in (int, int | None):
                 value = checks.integer(name, value, 0)
             elif value is not None and name not in NAMED_FIELDS and value != "tr38803":
-                value = checks.real(name, value, None if name == "pilot_power_db" else 0)
+                value = checks.real(
+                    name, value, None if name in ("pilot_power_db", "backoff_db") else 0
+                )
             object.__setattr__(self, name, None if (name, value) == ("coderate", 1) else value)
+        if subcarrier_spacing is not None:
+            spacing = checks.positive("subcarrier_spacing", subcarrier_spacing)
+            self._derive("sample_rate", spacing * self.num_delay_bins, "subcarrier_spacing")
+        if speed is not None:
+            shift = checks.real("speed", speed, 0) / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
+            self._derive("max_doppler", shift, "speed")
+        if self.ofdm and self.ofdm_format == "slot":
+            raise ValueError(
+                f"ofdm={self.ofdm} and ofdm_format='slot' each set the numerology: give one."
+            )
         if self.equal_efficiency and self.coderate is None:
             raise ValueError("equal_efficiency=True sets OFDM's code rate: it needs a coderate.")
 
+    def _derive(self, name: str, value: float, source: str) -> None:
+        if getattr(self, name) not in (getattr(Scenario, name), value):
+            raise ValueError(
+                f"{name}={getattr(self, name):g} and {source} disagree: give only one."
+            )
+        object.__setattr__(self, name, value)
+
     def replace(self, **changes: Any) -> "Scenario":
-        names = [field.name for field in dataclasses.fields(self)]
+        names = [field.name for field in dataclasses.fields(self)] + list(DERIVED)
+        changes = {
+            DERIVED[k]: getattr(Scenario, DERIVED[k]) for k in changes if k in DERIVED
+        } | changes
         return dataclasses.replace(
             self, **{checks.choice("field", k, names): v for k, v in changes.items()}
         )
 
     def channel_model(self) -> ChannelModel:
-        common: dict[str, Any] = {"num_rx_ant": self.num_rx_ant, "precision": self.precision}
+        common: dict[str, Any] = {
+            "num_rx_ant": self.num_rx_ant,
+            "num_tx_ant": self.num_streams,
+            "precision": self.precision,
+        }
         if self.channel == "AWGN":
             return MultipathChannel([0], [0], fading=False, **common)
         if self.channel in PROFILES:
             rounded_at = None if self.exact_delays else self.sample_rate
-            return PROFILES[self.channel](self.max_doppler, rounded_at, **common)
+            return PROFILES[self.channel](
+                self.max_doppler, rounded_at, doppler_spectrum=self.doppler_spectrum, **common
+            )
         return StandardChannel(
             self.channel, self.delay_spread, self.max_doppler, self.carrier_frequency, **common
         )
 
+    def _survey(self) -> Survey:
+        return Survey(self.channel_model(), checks.positive("sample_rate", self.sample_rate))
+
     def grid(self) -> DelayDopplerGrid:
-        l_min, l_max = default_taps(
-            self.channel_model(), checks.positive("sample_rate", self.sample_rate)
+        bare = DelayDopplerGrid(
+            self.num_delay_bins,
+            self.num_doppler_bins,
+            0,
+            self.sample_rate,
+            None,
+            self.guard,
+            self.num_streams,
         )
-        prefix, length = self.cyclic_prefix_length, self.pilot_length
-        if length is None:
-            # With fractional delays, half the taps: then the pilot's rows still part the blocks.
-            length = max(7, (l_max - l_min + 1) // 2 + 1 if l_min else l_max + 1)
-        pilot = PCP(length, self.pilot_power_db, min(1, self.num_doppler_bins - 1))
-        prefix = max(9, l_max - l_min) if prefix is None else prefix
-        return DelayDopplerGrid(
-            self.num_delay_bins, self.num_doppler_bins, prefix, self.sample_rate, pilot
+        return fitted_grid(
+            bare,
+            self.prior(),
+            prefix=self.cyclic_prefix_length,
+            pilot=self.pilot,
+            length=self.pilot_length,
+            power_db=self.pilot_power_db,
+            doppler_guard=self.doppler_guard,
+            share=self.pilot_share,
         )
 
     def impairments(self) -> Impairments:
@@ -149,10 +229,13 @@ class Scenario:
             (0, offset),
             (-self.max_cfo, self.max_cfo),
             PoleZeroSpectrum.tr38803(self.carrier_frequency) if isinstance(noise, str) else noise,
+            self.backoff_db,
         )
 
     def prior(self) -> ChannelPrior:
-        prior = matched_prior(self.grid(), self.channel_model(), self.impairments())
+        survey = self._survey()
+        taps = survey.fitted_taps(self.cyclic_prefix_length)
+        prior = matched_prior(survey, self.impairments(), taps)
         assumed = {
             "max_doppler": self.prior_doppler,
             "phase_noise_bandwidth": self.prior_phase_noise,
@@ -160,14 +243,32 @@ class Scenario:
         changes: dict[str, Any] = {k: v for k, v in assumed.items() if v is not None}
         return dataclasses.replace(prior, **changes)
 
+    def numerology(self) -> OFDMNumerology | None:
+        """`None` if the link is to choose."""
+        if self.ofdm_format == "slot":
+            return OFDMNumerology.slot(self.num_delay_bins, self.slot_pilots)
+        if self.ofdm is None:
+            return None
+        names = (field.name for field in dataclasses.fields(OFDMNumerology))
+        fields: dict[str, Any] = dict(zip(names, self.ofdm, strict=False))
+        return OFDMNumerology(**fields, spread=self.ofdm_format == "spread")
+
+    @property
+    def ofdm_receiver(self) -> str:
+        """The one that `"ofdm"` alone stands for."""
+        return DEFAULT_OFDM_RECEIVERS[self.ofdm_format]
+
     def link(self, receiver: str = "iterative", **parts: Any) -> Link:
-        """The OTFS link with one of `RECEIVERS`, or for `"ofdm"` the OFDM baseline.
+        """The OTFS link with one of `RECEIVERS`, or an OFDM link: `"ofdm"`, or `"ofdm-"` and one of
+        `OFDM_RECEIVERS`.
 
         Further arguments go to the link, such as a `detector` of your own.
         """
         if callable(receiver):
             receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
-        checks.choice("receiver", receiver, (*RECEIVERS, "ofdm"))
+        checks.choice(
+            "receiver", receiver, (*RECEIVERS, "ofdm", *(f"ofdm-{name}" for name in OFDM_RECEIVERS))
+        )
         common: dict[str, Any] = {
             "grid": self.grid(),
             "prior": self.prior(),
@@ -176,13 +277,15 @@ class Scenario:
             "num_bits_per_symbol": self.num_bits_per_symbol,
             "constellation": self.constellation,
             "coderate": None if "encoder" in parts else self.coderate,
+            "normalize_channel": self.normalize_channel,
             "precision": self.precision,
         }
-        if receiver != "ofdm":
+        if receiver in RECEIVERS:
             recipe: dict[str, Any] = RECEIVERS[receiver]._asdict() | {"num_rounds": self.num_rounds}
             return OTFSLink(**common | recipe | parts)
-        fields: Any = self.ofdm
-        common["numerology"] = fields and OFDMNumerology(*fields)
+        method, perfect = OFDM_RECEIVERS[receiver.partition("-")[2] or self.ofdm_receiver]
+        common |= {"method": method, "perfect_csi": perfect, "num_rounds": self.num_rounds}
+        common |= {"numerology": self.numerology(), "spread": self.ofdm_format == "spread"}
         if self.equal_efficiency:
             efficiency = self.link("perfect-mmse").spectral_efficiency
             common |= {"coderate": None, "spectral_efficiency": efficiency}

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.names import RECEIVERS, WAVEFORMS
+from ..core.names import OFDM_RECEIVERS, RECEIVERS, WAVEFORMS
 from ..core.parts import check_callable
 from ..core.random import restoring_rng
 from ..link.base import Link
 from . import store
 from .counting import Counts, count_errors
-from .execution import GRAPH_MODES, BatchRunner, default_batch_size, resolve_strategy
+from .execution import GRAPH_MODES, BatchRunner, resolve_strategy, shared_batch_size
 from .files import writable_folder
 from .identity import identify
 from .progress import Progress
 from .results import OWN_WAVEFORM, Point, Results
-from .scenario import OFDM_RECEIVER, Scenario
+from .scenario import Scenario
 
 #: Two points closer than this, in dB, are the same one.
 SAME_POINT = 1e-6
@@ -34,12 +34,15 @@ def _names(value: str | Sequence[str]) -> list[str]:
     return [value] if isinstance(value, str) else list(dict.fromkeys(value))
 
 
-def _named_curves(waveforms: Any, receivers: Any) -> dict[Curve, str]:
+def _named_curves(waveforms: Any, receivers: Any, ofdm_receivers: Any) -> dict[Curve, str]:
     """Each curve, and its name for `Scenario.link`."""
     curves = {}
     for waveform in _names(waveforms):
         if checks.choice("waveform", waveform, WAVEFORMS) == "ofdm":
-            curves["ofdm", OFDM_RECEIVER] = "ofdm"
+            for name in _names(ofdm_receivers):
+                curves["ofdm", name] = (
+                    f"ofdm-{checks.choice('ofdm_receiver', name, OFDM_RECEIVERS)}"
+                )
         else:
             curves |= {
                 ("otfs", r): checks.choice("receiver", r, RECEIVERS) for r in _names(receivers)
@@ -84,6 +87,7 @@ def sweep(
     snr_db: Any = None,
     ebno_db: Any = None,
     waveforms: str | Sequence[str] = "otfs",
+    ofdm_receivers: str | Sequence[str] | None = None,
     out: str | Path | None = None,
     seed: int = 1,
     target_bit_errors: int = 200,
@@ -104,6 +108,7 @@ def sweep(
             With neither `scenario` nor `receivers`, they are the only ones.
         snr_db, ebno_db: The points, on one of the two axes.
         waveforms: `"otfs"`, `"ofdm"` or both.
+        ofdm_receivers: Names from `OFDM_RECEIVERS`; by default Sionna's, given timing and CFO.
         out: A folder. Each point is saved there as it ends, and points already there are kept, so
             the same call resumes a sweep, and more points or curves extend it.
         seed: With the batch size, the mode and the replicas, it fixes every number.
@@ -124,7 +129,11 @@ def sweep(
     named: dict[Curve, str] = {}
     if links is None or scenario is not None or receivers is not None or waveforms != "otfs":
         scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
-        named = _named_curves(waveforms, DEFAULT_RECEIVERS if receivers is None else receivers)
+        named = _named_curves(
+            waveforms,
+            DEFAULT_RECEIVERS if receivers is None else receivers,
+            ofdm_receivers or scenario.ofdm_receiver,
+        )
     own, strategy = (
         _own_curves({} if links is None else links, axis, named),
         resolve_strategy(distribute),
@@ -165,8 +174,9 @@ def sweep(
             store.admit(folder, results, curve, _facts(link), is_own=curve in own)
     work = [(curve, value) for curve in built for value in missing(curve)]
     if work:
-        fitting = min(map(default_batch_size, built.values()))
-        results.settings["batch_size"] = results.settings["batch_size"] or min(fitting, max_frames)
+        results.settings["batch_size"] = results.settings["batch_size"] or shared_batch_size(
+            built.values(), max_frames
+        )
         store.begin(folder, results)
     if folder:
         writable_folder(folder)

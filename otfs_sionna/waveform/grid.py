@@ -7,8 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core import checks
-from ..core.value import Value, serializable
-from .pilot import PCP
+from ..core.value import serializable
+from .frame import MAX_STREAMS, Frame
+from .guards import GUARDS, Guard
+from .layout import Layout
+from .picture import draw_bins
+from .pilots.base import Pilot, Placement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,28 +23,35 @@ MAX_FRAME_SIZE = 2**16
 
 @serializable
 @dataclass(frozen=True)
-class DelayDopplerGrid(Value):
+class DelayDopplerGrid(Frame):
     """The format of an OTFS frame, as Sionna's `ResourceGrid` is of an OFDM one.
 
     Attributes:
         num_delay_bins: M.
         num_doppler_bins: N.
-        cyclic_prefix_length: The samples of the one prefix before the frame.
+        cyclic_prefix_length: The guard's length c, in samples.
         sample_rate: In Hz.
-        pilot: A `PCP`, or `None` for a frame of data only.
+        pilot: A `PCP`, `ImpulsePilot`, `SuperimposedPilot` or `CustomPilot`; `None` for data only.
+        guard: `"rcp"` is one prefix before the frame, and `"cp"` one before each block. `"zp"`
+            leaves the last c rows empty, and `"rzp"` sends c zeros after the frame.
+        num_streams: Each has its own data, pilot and transmit antenna.
     """
 
     num_delay_bins: int
     num_doppler_bins: int
     cyclic_prefix_length: int = 0
     sample_rate: float = 960e3
-    pilot: PCP | None = None
+    pilot: Pilot | None = None
+    guard: str = "rcp"
+    num_streams: int = 1
 
     def __post_init__(self) -> None:
         self._set(
             num_delay_bins=checks.integer("num_delay_bins", self.num_delay_bins, 1),
             num_doppler_bins=checks.integer("num_doppler_bins", self.num_doppler_bins, 1),
             sample_rate=checks.positive("sample_rate", self.sample_rate),
+            guard=checks.choice("guard", self.guard, GUARDS),
+            num_streams=checks.integer("num_streams", self.num_streams, 1, MAX_STREAMS),
         )
         if self.size > MAX_FRAME_SIZE:
             raise ValueError(
@@ -50,124 +61,119 @@ class DelayDopplerGrid(Value):
             )
         prefix = checks.integer("cyclic_prefix_length", self.cyclic_prefix_length, 0, self.size)
         self._set(cyclic_prefix_length=prefix)
+        checks.integer("cyclic_prefix_length", self.layout.prefix, high=self.layout.period)
+        checks.integer("cyclic_prefix_length", self._guard.zero_rows, high=self.num_delay_bins - 1)
         if self.pilot is not None:
-            self._check_pilot_fits(checks.instance("pilot", self.pilot, PCP))
+            checks.instance("pilot", self.pilot, Pilot)
+        _ = self._placement  # raises if the pilot does not fit
 
-    def _check_pilot_fits(self, pilot: PCP) -> None:
-        rows, columns = self.num_delay_bins, self.num_doppler_bins
-        if pilot.num_rows >= rows:
-            raise ValueError(
-                f"A pilot of length={pilot.length} takes {pilot.num_rows} rows and does not fit "
-                f"num_delay_bins={rows}: with one row of data it needs {pilot.num_rows + 1}."
-            )
-        if pilot.delay_bin is not None:
-            checks.integer("delay_bin", pilot.delay_bin, pilot.length - 1, rows - pilot.length)
-        checks.integer("doppler_bin", pilot.doppler_bin, 0, columns - 1)
+    @cached_property
+    def _guard(self) -> Guard:
+        return GUARDS[self.guard](
+            self.num_delay_bins, self.num_doppler_bins, self.cyclic_prefix_length
+        )
 
-    def check_prefix(self, l_min: int, l_max: int) -> None:
-        """Raises unless the prefix makes a channel with these taps act cyclically."""
-        if l_max - l_min >= self.size:
-            raise ValueError(
-                f"A channel with taps {l_min} to {l_max} is longer than the frame of {self.size} "
-                f"samples: the frame needs at least {l_max - l_min + 1}."
-            )
-        if l_max - l_min > self.cyclic_prefix_length:
-            raise ValueError(
-                f"cyclic_prefix_length={self.cyclic_prefix_length} does not cover a channel with "
-                f"taps {l_min} to {l_max}: it must be at least {l_max - l_min}."
-            )
+    @cached_property
+    def _placement(self) -> Placement:
+        """The pilot, with the guard's zero rows under it."""
+        empty = self._guard.zero_rows
+        shape = (self.num_delay_bins - empty, self.num_doppler_bins)
+        placed = Placement(np.zeros((self.num_streams, *shape), complex), np.ones(shape, bool))
+        if self.pilot is not None:
+            placed = self.pilot.place(*shape, self.num_streams)
+        symbols = np.pad(placed.symbols, [(0, 0), (0, empty), (0, 0)])
+        symbols.flags.writeable = False
+        return placed._replace(
+            symbols=symbols, is_data=np.pad(placed.is_data, [(0, empty), (0, 0)])
+        )
 
     @property
-    def num_streams(self) -> int:
-        return 1
+    def block_length(self) -> int:
+        return self.num_delay_bins
 
     @property
-    def size(self) -> int:
-        """M·N."""
-        return self.num_delay_bins * self.num_doppler_bins
+    def num_blocks(self) -> int:
+        return self.num_doppler_bins
 
     @property
-    def num_time_samples(self) -> int:
-        """M·N plus the prefix."""
-        return self.size + self.cyclic_prefix_length
+    def block_period(self) -> int:
+        return self._guard.block_period
 
     @property
-    def doppler_resolution(self) -> float:
-        """One Doppler bin, in Hz."""
-        return self.sample_rate / self.size
+    def layout(self) -> Layout:
+        return self._guard.layout
 
     @property
-    def pilot_rows(self) -> range:
-        """The delay rows of the pilot and its prefix."""
-        if self.pilot is None:
-            return range(0)
-        length, start = self.pilot.length, self.pilot.delay_bin
-        start = self.num_delay_bins - length if start is None else start
-        return range(start - length + 1, start + length)
+    def is_data(self) -> np.ndarray:
+        """`[M, N]`, true on the bins that carry data."""
+        return self._placement.is_data.copy()
 
     @property
     def data_rows(self) -> np.ndarray:
-        return np.setdiff1d(np.arange(self.num_delay_bins), self.pilot_rows)
+        """The rows with any data."""
+        return np.flatnonzero(self.is_data.any(1))
 
     @property
     def data_bins(self) -> np.ndarray:
         """Where each data symbol lies in the flattened `[M, N]` grid."""
-        columns = self.num_doppler_bins
-        return (self.data_rows[:, None] * columns + np.arange(columns)).ravel()
+        return np.flatnonzero(self.is_data)
 
     @property
     def num_data_symbols(self) -> int:
-        return (self.num_delay_bins - len(self.pilot_rows)) * self.num_doppler_bins
+        """Of each stream."""
+        return len(self.data_bins)
+
+    @property
+    def pilot_rows(self) -> range:
+        """The delay rows from the first that holds a pilot or its empty bins to the last."""
+        used = np.sum(self.pilot_symbols.any(0) | ~self.is_data, 1)
+        rows = np.flatnonzero(used[: len(used) - self._guard.zero_rows])
+        return range(rows[0], rows[-1] + 1) if len(rows) else range(0)
+
+    @property
+    def pilot_symbols(self) -> np.ndarray:
+        """`[streams, M, N]`, the frame without its data."""
+        return self._placement.symbols
+
+    @property
+    def pilot_grid(self) -> np.ndarray:
+        """`[M, N]`, the same of the first stream."""
+        return self.pilot_symbols[0]
 
     @cached_property
-    def pilot_grid(self) -> np.ndarray:
-        """`[M, N]`, the frame without its data."""
-        symbols = np.zeros((self.num_delay_bins, self.num_doppler_bins), complex)
-        if self.pilot is not None:
-            power_db = self.pilot.power_db
-            power = self.num_doppler_bins if power_db is None else 10 ** (power_db / 10)
-            symbols[self.pilot_rows, self.pilot.doppler_bin] = np.sqrt(power) * self.pilot.sequence
-        symbols.flags.writeable = False
-        return symbols
+    def pilot_signals(self) -> np.ndarray:
+        return self._in_window(np.fft.ifft(self.pilot_symbols, norm="ortho").T)
 
     @property
     def pilot_signal(self) -> np.ndarray:
-        """`[M·N]`, the pilot in time."""
-        return np.fft.ifft(self.pilot_grid, axis=1, norm="ortho").T.ravel()
+        """`[T]`, the first stream's pilot in time."""
+        return self.pilot_signals[:, 0].copy()
 
-    @property
-    def data_mask(self) -> np.ndarray:
-        """`[M·N]`, true on the time samples that carry data."""
-        return np.isin(np.arange(self.size) % self.num_delay_bins, self.data_rows)
+    @cached_property
+    def data_power(self) -> np.ndarray:
+        return self._in_window(np.tile(self.is_data.mean(1), (self.num_doppler_bins, 1)))
 
-    def frame_energy(self, symbol_energy: float = 1.0) -> float:
-        """The mean transmitted energy, pilot and prefix included, for data of a given energy."""
-        sent = np.arange(-self.cyclic_prefix_length, self.size)
-        pilot = float(np.sum(np.abs(self.pilot_signal[sent]) ** 2))
-        return pilot + symbol_energy * int(self.data_mask[sent].sum())
+    def _in_window(self, blocks: np.ndarray) -> np.ndarray:
+        """`[N, M, ...]` to `[T, ...]`."""
+        samples = np.zeros((self.window_size, *blocks.shape[2:]), blocks.dtype)
+        samples[: self.size] = blocks.reshape(self.size, *blocks.shape[2:])
+        samples.flags.writeable = False
+        return samples
 
-    @property
-    def energy(self) -> float:
-        """The mean transmitted energy with unit-energy data."""
-        return self.frame_energy()
+    def check_resolves(self, unknowns: int) -> None:
+        """Raises unless the pilot tells this many directions in delay apart, for each stream."""
+        if self.pilot is None:
+            raise ValueError("The grid has pilot=None, but timing and estimation need a pilot.")
+        rows = self.num_delay_bins - self._guard.zero_rows
+        self.pilot.check_resolves(unknowns, rows, self.num_streams)
 
     def show(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws which bins hold data, the pilot, its prefix or nothing, and returns the axes."""
-        import matplotlib.pyplot as plt
-        from matplotlib.colors import ListedColormap
-        from matplotlib.patches import Patch
-        from matplotlib.ticker import MaxNLocator
-
-        colors = {"data": "#4477aa", "empty": "#eeeeee", "pilot": "#cc3311", "prefix": "#ee9955"}
-        kinds = np.zeros(self.pilot_grid.shape)
-        if self.pilot is not None:
-            kinds[self.pilot_rows] = 1
-            kinds[self.pilot_rows, self.pilot.doppler_bin] = 2
-            kinds[self.pilot_rows[: self.pilot.length - 1], self.pilot.doppler_bin] = 3
-        ax = ax or plt.subplots(layout="constrained")[1]
-        cmap = ListedColormap(list(colors.values()))
-        ax.imshow(kinds, cmap=cmap, vmin=-0.5, vmax=3.5, aspect="auto", interpolation="nearest")
-        ax.legend(handles=[Patch(color=c, label=k) for k, c in colors.items()], loc="upper right")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set(xlabel="Doppler bin", ylabel="Delay bin")
-        return ax
+        """Draws what each bin holds, and the guard where it is sent. Returns the axes."""
+        has_pilot = self.pilot_symbols.any(0)
+        kinds = np.where(self.is_data, "data", "empty").astype(object)
+        kinds[has_pilot] = np.where(self.is_data, "pilot and data", "pilot")[has_pilot]
+        if self._placement.is_prefix is not None:
+            repeated = np.pad(self._placement.is_prefix, (0, self._guard.zero_rows))
+            kinds[has_pilot & repeated[:, None]] = "pilot's prefix"
+        kinds[self.num_delay_bins - self._guard.zero_rows :] = "zero guard"
+        return draw_bins(kinds, self.layout, ax)

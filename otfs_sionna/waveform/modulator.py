@@ -26,11 +26,17 @@ def to_delay_doppler(samples: tf.Tensor, rows: int) -> tf.Tensor:
     return tf.reshape(tf.transpose(symbols, [1, 2, 0]), [*batch, rows, size // rows])
 
 
+def fold(frame: tf.Tensor, size: int) -> tf.Tensor:
+    """The first `size` samples of `[..., T]`, with any others added to their start."""
+    rest = [[0, 0]] * (frame.shape.rank - 1) + [[0, 2 * size - frame.shape[-1]]]
+    return frame if frame.shape[-1] == size else frame[..., :size] + tf.pad(frame[..., size:], rest)
+
+
 @serializable
 class OTFSModulator(Layer):
-    """An inverse DFT along Doppler, read out block by block, behind one cyclic prefix.
+    """An inverse DFT along Doppler, read out block by block, with the grid's guard.
 
-    Call with `[..., M, N]`; returns `[..., M·N + cp]`. It is unitary but for the prefix.
+    Call with `[..., M, N]`; returns `[..., num_time_samples]`. It is unitary but for prefixes.
     """
 
     def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
@@ -42,14 +48,16 @@ class OTFSModulator(Layer):
         expected = [..., grid.num_delay_bins, grid.num_doppler_bins]
         checks.shape("x", x, expected, "delay bins by Doppler bins")
         samples = to_time(tf.ensure_shape(x, [*x.shape[:-2], *expected[1:]]))
-        return tf.concat([samples[..., grid.size - grid.cyclic_prefix_length :], samples], -1)
+        zeros = [[0, 0]] * (samples.shape.rank - 1) + [[0, grid.window_size - grid.size]]
+        return grid.layout.extend(tf.pad(samples, zeros), grid.layout.prefix, axis=-1)
 
 
 @serializable
 class OTFSDemodulator(Layer):
-    """Drops the prefix and any channel tail, and takes the DFT along Doppler.
+    """Drops the prefixes and any channel tail, and takes the DFT along Doppler.
 
-    Call with `[..., ≥ M·N + cp]`; returns `[..., M, N]`.
+    Call with `[..., ≥ num_time_samples]`; returns `[..., M, N]`. What falls into zeros after the
+    frame is added to its start, which makes the channel cyclic.
     """
 
     def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
@@ -60,8 +68,8 @@ class OTFSDemodulator(Layer):
         grid, y = self.grid, self.as_complex(y)
         if checks.known_length("y", y) < grid.num_time_samples:
             raise ValueError(
-                f"y has {y.shape[-1]} samples, but the frame and its prefix need "
+                f"y has {y.shape[-1]} samples, but the frame and its guard need "
                 f"{grid.num_time_samples}."
             )
-        frame = y[..., grid.cyclic_prefix_length : grid.num_time_samples]
-        return to_delay_doppler(frame, grid.num_delay_bins)
+        frame = grid.layout.crop(y[..., : grid.num_time_samples], grid.layout.prefix, axis=-1)
+        return to_delay_doppler(fold(frame, grid.size), grid.num_delay_bins)

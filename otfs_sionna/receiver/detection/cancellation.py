@@ -6,15 +6,24 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
-from ...core.tensors import TINY, abs2, repeat, scale, short_sum, stored, total
+from ...core.tensors import TINY, abs2, repeat, scale, stored
 from ...core.value import serializable
 from ...numerics.lsmr import lsmr
+from ...waveform.frame import check_one_stream
 from ...waveform.grid import DelayDopplerGrid
-from ..model.symbols import Belief, data_signal, data_symbols, soft_signal, write_belief
-from ..model.taps import Taps, predict
+from ..model.channel import Channel
+from ..model.symbols import (
+    Belief,
+    data_signal,
+    data_symbols,
+    only_data,
+    slots,
+    soft_signal,
+    write_belief,
+)
 from .base import Detector
 from .denoiser import first_belief
-from .equalizer import noise_amplitude, solve_frame
+from .equalizer import solve_frame, whiten
 from .expectation_propagation import DEFAULT_ROUNDS
 
 DEFAULT_ITERATIONS = 30
@@ -22,16 +31,7 @@ DEFAULT_ITERATIONS = 30
 FIRST_MARGIN = 0.8
 
 
-def _matched_filter(taps: Taps, r: tf.Tensor) -> tf.Tensor:
-    """The real adjoint of `predict`."""
-    matched = short_sum(
-        tf.math.conj(taps.h) * r[:, None] + taps.h_image * tf.math.conj(r)[:, None], 2
-    )
-    matched = stored(matched)
-    return total(tf.roll(tap, -l, 0) for l, tap in enumerate(tf.unstack(matched, axis=1)))
-
-
-def _decide(points: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def decide(points: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """The nearest point, and a margin: 0 on the border with the next nearest, 1 on the point."""
     distance = abs2(x[..., None] - points)
     best = tf.argmin(distance, -1, tf.int32)
@@ -47,42 +47,43 @@ def detect_lsmr(
     grid: DelayDopplerGrid,
     y: tf.Tensor,
     no: tf.Tensor,
-    taps: Taps,
+    channel: Channel,
     points: tf.Tensor,
     num_rounds: int,
     num_iterations: int = DEFAULT_ITERATIONS,
 ) -> Belief:
     """Returns a belief with a variance for each symbol: that of the round in which it was fixed."""
     prior = first_belief(grid, y, points)
-    weight = stored(1 / noise_amplitude(no, taps, soft_signal(grid, prior)))
+    weight = whiten(grid, y, no, channel, soft_signal(grid, prior))[1]
+    energy = tf.reduce_max(prior.variance, 1, True)  # of a data symbol, also in a row with few
 
     def one_round(i: tf.Tensor, state: Any) -> Any:
         mean, free, result = state
-        spread = stored(tf.sqrt(prior.variance) * free)
+        spread = stored(tf.sqrt(energy) * free)
 
         def forward(x: tf.Tensor) -> tf.Tensor:
-            return scale(predict(taps, data_signal(grid, scale(x, spread))), weight)
+            return scale(channel.apply(grid, data_signal(grid, scale(x, spread))), weight)
 
         def adjoint(r: tf.Tensor) -> tf.Tensor:
-            return scale(data_symbols(grid, _matched_filter(taps, scale(r, weight))), spread)
+            return scale(data_symbols(grid, channel.adjoint(grid, scale(r, weight))), spread)
 
         # A row with nothing left to detect keeps a trace of variance, for the equalizer's ridge.
-        in_rows = Belief(mean, (tf.reduce_mean(free, 0, keepdims=True) + 1e-6) * prior.variance)
+        in_rows = Belief(mean, (tf.reduce_mean(free, 0, keepdims=True) + 1e-6) * energy)
         signal = soft_signal(grid, in_rows)
-        residual = y - predict(taps, signal.mean)
+        residual = y - channel.apply(grid, signal.mean)
         change = scale(lsmr(forward, adjoint, scale(residual, weight), num_iterations), spread)
-        # LSMR gives no error variance, which LLRs need. The banded recursion does.
-        no_eff = solve_frame(grid, residual, weight, taps, signal.variance).variance
-        x_hat = mean + scale(change, 1 + no_eff / prior.variance)
+        # LSMR gives no error variance, which LLRs need. The equalizer does.
+        no_eff = solve_frame(grid, residual, weight, channel, signal.variance).variance
+        x_hat = mean + scale(change, 1 + no_eff / energy)
         result = Belief(
             tf.where(free > 0, x_hat, result.mean), tf.where(free > 0, no_eff, result.variance)
         )
-        nearest, margin = _decide(points, x_hat)
+        nearest, margin = decide(points, x_hat)
         needed = FIRST_MARGIN * (1 - tf.cast(i, free.dtype) / max(num_rounds - 1, 1))
         fixed = (free > 0) & (margin > needed)
         return tf.where(fixed, nearest, mean), tf.where(fixed, tf.zeros_like(free), free), result
 
-    free = tf.ones_like(tf.math.real(prior.mean))
+    free = only_data(slots(grid), tf.ones_like(tf.math.real(prior.mean)))
     return repeat(num_rounds, one_round, (prior.mean, free, Belief(prior.mean, free)))[2]
 
 
@@ -111,12 +112,13 @@ class LSMRDetector(Detector):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
+        check_one_stream(grid, "LSMRDetector")
         self._set_constellation(num_bits_per_symbol, constellation)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        y, no, taps = self._read(frame, estimate, no)
+        y, no, channel = self._read(frame, estimate, no)
         points = self._points()
         rounds = (self.num_rounds, self.num_iterations)
-        return write_belief(detect_lsmr(self.grid, y, no, taps, points, *rounds))
+        return write_belief(self.grid, detect_lsmr(self.grid, y, no, channel, points, *rounds))

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from ...core.tensors import abs2, scale, stored, transform
 from ...waveform.grid import DelayDopplerGrid
-from ..model.symbols import Belief, ignorance
+from ..model.symbols import Belief, ignorance, only_data, slots
 
 #: The share of a new message that replaces the old one.
 DAMPING = 0.8
@@ -16,21 +16,25 @@ MIN_VARIANCE = 1e-4
 
 
 def symbol_logits(llrs: tf.Tensor) -> tf.Tensor:
-    """`[points, N, rows, batch]`, up to a constant, from LLRs `[bits, N, rows, batch]`."""
+    """`[points, N, rows, stream, batch]`, up to a constant, from LLRs `[bits, N, rows, stream,
+    batch]`.
+    """
     num_bits = llrs.shape[0]
     bits = (np.arange(2**num_bits)[:, None] >> np.arange(num_bits)[::-1]) & 1
     # Past ±60 a bit is certain, and an infinite LLR would give 0·∞.
     return transform(bits, tf.clip_by_value(llrs, -60, 60))
 
 
-def moments(points: tf.Tensor, logits: tf.Tensor) -> Belief:
-    """The mean of each symbol and the mean variance of each row, for `logits [points, ...]`."""
+def moments(points: tf.Tensor, logits: tf.Tensor, is_data: np.ndarray, pooled: list[int]) -> Belief:
+    """Each symbol's mean, and the mean variance along the `pooled` axes, for `logits [points,
+    ...]`.
+    """
     weights = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0)))
     energy = abs2(points)
     table = tf.stack([tf.ones_like(energy), tf.math.real(points), tf.math.imag(points), energy])
     norm, real, imag, power = tf.unstack(tf.tensordot(table, weights, 1), 4)
-    mean = stored(tf.complex(real / norm, imag / norm))
-    variance = tf.reduce_mean(power / norm - abs2(mean), 0, keepdims=True)
+    mean = stored(only_data(is_data, tf.complex(real / norm, imag / norm)))
+    variance = tf.reduce_mean(only_data(is_data, power / norm) - abs2(mean), pooled, keepdims=True)
     return Belief(mean, tf.maximum(variance, MIN_VARIANCE * tf.reduce_mean(energy)))
 
 
@@ -39,19 +43,32 @@ def first_belief(
 ) -> Belief:
     """The belief before `y` is seen: from the prior `logits`, or with all points equally likely."""
     if logits is not None:
-        return moments(points, logits)
+        return moments(points, logits, slots(grid), [0])
     mean = tf.reduce_mean(points)
     belief = ignorance(grid, y, tf.reduce_mean(abs2(points - mean)))
-    return belief._replace(mean=belief.mean + mean)
+    return belief._replace(mean=only_data(slots(grid), belief.mean + mean))
+
+
+def posterior(
+    points: tf.Tensor, is_data: np.ndarray, observed: Belief, logits: tf.Tensor | None
+) -> Belief:
+    """The symbols, given what was `observed`. Their variance is pooled as that one's is."""
+    distance = abs2(observed.mean - points[:, None, None, None, None])
+    likelihood = -distance * stored(1 / observed.variance)
+    pooled = [axis for axis in (0, 1) if observed.variance.shape[axis] == 1]
+    return moments(points, likelihood if logits is None else likelihood + logits, is_data, pooled)
 
 
 def next_belief(
-    points: tf.Tensor, observed: Belief, previous: Belief, logits: tf.Tensor | None = None
+    points: tf.Tensor,
+    is_data: np.ndarray,
+    observed: Belief,
+    previous: Belief,
+    logits: tf.Tensor | None = None,
 ) -> Belief:
     """The equalizer's next prior: the posterior with what it `observed` divided out, and damped."""
     observed = Belief(stored(observed.mean), stored(observed.variance))
-    likelihood = -abs2(observed.mean - points[:, None, None, None]) * stored(1 / observed.variance)
-    belief = moments(points, likelihood if logits is None else likelihood + logits)
+    belief = posterior(points, is_data, observed, logits)
     ratio = stored(tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO))
     mean = scale(belief.mean - scale(observed.mean, ratio), DAMPING / (1 - ratio))
     return Belief(

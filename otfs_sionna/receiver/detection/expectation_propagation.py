@@ -9,8 +9,9 @@ from ...core import checks
 from ...core.tensors import repeat
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
-from ..model.symbols import Belief, read_symbols, write_belief
-from ..model.taps import Taps
+from ..model.channel import Channel
+from ..model.spectra import Spectra
+from ..model.symbols import Belief, SoftSignal, read_symbols, slots, soft_signal, write_belief
 from .base import Detector
 from .denoiser import first_belief, next_belief, symbol_logits
 from .equalizer import equalize
@@ -24,23 +25,45 @@ class Beliefs(NamedTuple):
 
 
 class Propagation(NamedTuple):
-    """Expectation propagation on one batch."""
+    """Expectation propagation on one batch. The rounds know a waveform only through this."""
 
-    grid: DelayDopplerGrid
+    grid: Any
     y: tf.Tensor
     no: tf.Tensor
     points: tf.Tensor
+    is_long: bool
 
     def start(self, logits: tf.Tensor | None = None) -> Beliefs:
         prior = first_belief(self.grid, self.y, self.points, logits)
-        return Beliefs(prior, prior)
+        # The solver of a long channel gives one variance for all rows.
+        return Beliefs(
+            prior, prior._replace(variance=prior.variance[:, :1]) if self.is_long else prior
+        )
 
-    def step(self, channel: Taps, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
+    def signal(self, beliefs: Beliefs) -> SoftSignal:
+        return soft_signal(self.grid, beliefs.prior)
+
+    def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
+        return Beliefs(
+            next_belief(self.points, slots(self.grid), observed, prior, logits), observed
+        )
+
+    def step(self, channel: Channel, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
         observed = equalize(self.grid, self.y, self.no, channel, beliefs.prior)
-        return Beliefs(next_belief(self.points, observed, beliefs.prior, logits), observed)
+        return self.denoise(observed, beliefs.prior, logits)
 
-    def run(self, channel: Taps, beliefs: Beliefs, count: int, logits: tf.Tensor | None) -> Beliefs:
+    def run(
+        self, channel: Channel, beliefs: Beliefs, count: int, logits: tf.Tensor | None
+    ) -> Beliefs:
         return repeat(count, lambda _, old: self.step(channel, old, logits), beliefs)
+
+    def logits(self, llrs: tf.Tensor) -> tf.Tensor:
+        """From prior LLRs in Sionna's shape."""
+        bits = self.points.shape[0].bit_length() - 1
+        return symbol_logits(read_symbols(self.grid, "prior", llrs, bits))
+
+    def result(self, beliefs: Beliefs) -> tuple[tf.Tensor, tf.Tensor]:
+        return write_belief(self.grid, beliefs.observed)
 
 
 @serializable
@@ -48,8 +71,8 @@ class EPDetector(Detector):
     """Expectation propagation: the widely linear equalizer and the constellation, in turn.
 
     Call as `WidelyLinearMMSE`, and optionally with `prior`, LLRs
-    `[batch, 1, 1, num_data_symbols·bits]`. The result `(x_hat, no_eff)` is extrinsic: it leaves out
-    each symbol's own prior, so it goes into Sionna's `Demapper` with that prior.
+    `[batch, 1, num_streams, num_data_symbols·bits]`. The result `(x_hat, no_eff)` is extrinsic: it
+    leaves out each symbol's own prior, so it goes into Sionna's `Demapper` with that prior.
 
     Args:
         grid: The frame format.
@@ -73,11 +96,8 @@ class EPDetector(Detector):
     def call(
         self, frame: tf.Tensor, estimate: Any, no: Any, prior: Any = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        y, no, taps = self._read(frame, estimate, no)
-        logits = None
-        if prior is not None:
-            llrs = self.as_real("prior", prior)
-            logits = symbol_logits(read_symbols(self.grid, "prior", llrs, self.num_bits_per_symbol))
-        propagation = Propagation(self.grid, y, no, self._points())
-        beliefs = propagation.run(taps, propagation.start(logits), self.num_rounds, logits)
-        return write_belief(beliefs.observed)
+        y, no, channel = self._read(frame, estimate, no)
+        propagation = Propagation(self.grid, y, no, self._points(), isinstance(channel, Spectra))
+        logits = None if prior is None else propagation.logits(self.as_real("prior", prior))
+        beliefs = propagation.run(channel, propagation.start(logits), self.num_rounds, logits)
+        return propagation.result(beliefs)

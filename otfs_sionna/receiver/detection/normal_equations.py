@@ -17,8 +17,8 @@ MAX_DENSE_LENGTH = 32
 def solve_normal_equations(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor, ridge: tf.Tensor
 ) -> Solution:
-    """`weight` is 1 / each sample's noise amplitude; `ridge` is `[2·length, runs, batch]`."""
-    length = len(chains.times)
+    """`weight` is 1 / each sample's noise amplitude; `ridge` is `[parts·length, runs, batch]`."""
+    length = len(chains.times) * taps.h.shape[2]
     dense = length <= min(chains.band_sources.shape[-1], MAX_DENSE_LENGTH)
     build, solve = (_dense, solve_dense) if dense else (_banded, solve_banded)
     matrix, rhs = build(chains, taps, scale(residual, weight), weight)
@@ -39,24 +39,25 @@ def _responses(
 ) -> list[tf.Tensor]:
     """What a unit I or Q causes at `times [k, length, runs]` through `tap`; 0 past the last.
 
-    Returns the real and the imaginary part, each `[k·antennas, length, I/Q, runs, batch]`.
+    Returns the real and the imaginary part, each `[k·antennas, length, parts, runs, batch]`.
     """
-    size, num_taps = taps.h.shape[:2]
-    index = np.where(tap < num_taps, times * num_taps + tap, size * num_taps)
-    h, image, weight = _pick(taps.h, index), _pick(taps.h_image, index), _pick(weight, times)
-    real, imag = tf.math.real, tf.math.imag
-    return [
-        stored(tf.stack([real(h + image) * weight, imag(image - h) * weight], 2)),
-        stored(tf.stack([imag(h + image) * weight, real(h - image) * weight], 2)),
-    ]
+    size, num_taps, streams = taps.h.shape[:3]
+    index = np.where(tap < num_taps, times * num_taps + tap, size * num_taps) * streams
+    weight, real, imag = _pick(weight, times), tf.math.real, tf.math.imag
+    reals, imags = [], []
+    for stream in range(streams):
+        h, image = _pick(taps.h, index + stream), _pick(taps.h_image, index + stream)
+        reals += [real(h + image) * weight, imag(image - h) * weight]
+        imags += [imag(h + image) * weight, real(h - image) * weight]
+    return [stored(tf.stack(reals, 2)), stored(tf.stack(imags, 2))]
 
 
 def _banded(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    size, num_taps, num_ant = taps.h.shape[:3]
+    _, num_taps, streams, num_ant = taps.h.shape[:4]
     length, tap = len(chains.times), np.arange(num_taps)[:, None, None]
-    times = (chains.times + tap) % size
+    times = chains.layout.shift(chains.times, tap)
     parts, observed = _responses(taps, weight, times, tap), _pick(residual, times)[:, :, None]
     rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
     # Two samples `lag` apart meet where the earlier one's tap l + lag is the later one's tap l.
@@ -68,20 +69,21 @@ def _banded(
         )
         for lag, partner in enumerate(np.minimum(chains.partners, length - 1))
     ]
-    entries = reshape(stored(tf.stack(gram)), [4 * length * len(gram)], 2)
+    entries = reshape(stored(tf.stack(gram)), [4 * streams**2 * length * len(gram)], 2)
     band = total(take(entries, sources) for sources in chains.band_sources)
-    return band, reshape(rhs, [2 * length], 2)
+    return band, reshape(rhs, [2 * streams * length], 2)
 
 
 def _dense(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    size, num_taps = taps.h.shape[:2]
-    length, sent = len(chains.times), chains.times[:, 0]
-    reached = np.unique((sent[:, None] + np.arange(num_taps)) % size)
-    times = (reached[:, None, None] + chains.times[0] - sent[0]) % size  # [k, 1, runs]
-    parts = _responses(taps, weight, times, ((reached[:, None] - sent) % size)[..., None])
-    parts = [reshape(part, [part.shape[0], 2 * length], 2) for part in parts]
+    num_taps, streams = taps.h.shape[1:3]
+    layout, length = chains.layout, len(chains.times)
+    sent = (chains.times[:, 0] - chains.times[0, 0]) % layout.period
+    reached = np.unique((sent[:, None] + np.arange(num_taps)) % layout.period)[:, None]
+    times = layout.shift(chains.times[0], reached[:, None])  # [k, 1, runs]
+    parts = _responses(taps, weight, times, ((reached - sent) % layout.period)[..., None])
+    parts = [reshape(part, [part.shape[0], 2 * streams * length], 2) for part in parts]
     observed = _pick(residual, times)
     rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
     matrix = transposed(tf.concat(parts, 0), [2, 3, 0, 1])

@@ -9,7 +9,7 @@ from ...core.layer import Layer
 from ...waveform.grid import DelayDopplerGrid
 from ..model.fit import Fit, public_estimate
 from ..model.prior import ChannelPrior, check_setup
-from ..model.taps import normalize, read_noise, read_signal
+from ..model.shapes import normalize, read_noise, read_signal
 
 
 class Estimator(Layer):
@@ -22,7 +22,7 @@ class Estimator(Layer):
 
     def _read(self, frame: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The normalized frame and noise, and the amplitude taken out."""
-        y = read_signal(self, "frame", frame, self.grid.size)
+        y = read_signal(self, "frame", frame, self.grid.window_size)
         return normalize(y, read_noise(self, no, y))
 
     def fit(self, frame: tf.Tensor, no: Any) -> Fit:
@@ -30,4 +30,4 @@ class Estimator(Layer):
         raise NotImplementedError
 
     def call(self, frame: tf.Tensor, no: Any) -> ChannelEstimate:
-        return public_estimate(self.fit(frame, no))
+        return public_estimate(self.grid, self.fit(frame, no))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matmul_toeplitz
 
+from ...waveform.frame import Frame
 from ...waveform.grid import DelayDopplerGrid
 from ..model.prior import ChannelPrior, doppler_span, tap_covariance, time_correlation
 
-#: Directions in delay with less of the power than this are dropped.
-DELAY_TOLERANCE = 1e-5
 #: Directions in delay with more of the power than this count as unknowns that pilots must resolve.
-SIGNIFICANT_POWER = 1e-2
+#: In a long channel, so do those with this share of the strongest one's.
+SIGNIFICANT_POWER, SIGNIFICANT_SHARE = 1e-2, 0.2
 #: Directions in time with less of the power than this are dropped.
 TIME_TOLERANCE = 1e-7
 
@@ -30,16 +30,31 @@ def _strongest(covariance: np.ndarray, tolerance: float) -> Basis:
     return Basis(vectors[:, keep], powers[keep])
 
 
-def delay_basis(grid: DelayDopplerGrid, prior: ChannelPrior) -> Basis:
-    """The taps themselves, or for fractional delays the few directions that sinc pulses span."""
+def delay_basis(grid: Frame, prior: ChannelPrior) -> Basis:
+    """The taps themselves, or for fractional delays the directions that sinc pulses span."""
     covariance = tap_covariance(grid, prior)
     if prior.l_min == 0:
-        return Basis(np.eye(prior.num_taps), np.diag(covariance))
-    return _strongest(covariance, DELAY_TOLERANCE)
+        return Basis(np.eye(len(covariance)), np.diag(covariance))
+    return _strongest(covariance, 0)
+
+
+def correlate(
+    frame: Frame,
+    prior: ChannelPrior,
+    times: np.ndarray,
+    x: np.ndarray,
+    phase_noise_share: float = 1.0,
+) -> np.ndarray:
+    """A tap's covariance between these `times`, times `x [times, k]`."""
+    times = times - times[0]
+    every = np.zeros((times[-1] + 1, x.shape[1]))
+    every[times] = x
+    correlation = time_correlation(frame, prior, np.arange(len(every)), phase_noise_share)
+    return matmul_toeplitz(correlation, every).reshape(every.shape)[times]
 
 
 def time_basis(
-    grid: DelayDopplerGrid,
+    grid: Frame,
     prior: ChannelPrior,
     num_basis: int,
     oversampling: float,
@@ -48,16 +63,15 @@ def time_basis(
 ) -> Basis:
     """A centred CE-BEM of `num_basis` exponentials, turned so that the prior is diagonal.
 
-    Centred exponentials come in conjugate pairs, so cosines and sines span them. Time starts `lead`
-    samples before the frame.
+    Centred exponentials come in conjugate pairs, so cosines and sines span them. Each period starts
+    `lead` samples early.
     """
-    k = np.arange(lead + grid.size)
+    k = grid.layout.times(lead)
     shifts = (np.arange(num_basis) - (num_basis - 1) / 2)[num_basis // 2 :] / oversampling
-    angles = 2 * np.pi * np.outer(k - k.mean(), shifts) / grid.size
+    angles = 2 * np.pi * np.outer(k - k.mean(), shifts) / grid.duration
     span, strength, _ = np.linalg.svd(np.c_[np.cos(angles), np.sin(angles)], full_matrices=False)
     span = span[:, strength > 1e-9 * strength[0]]
-    correlation = time_correlation(grid, prior, k, phase_noise_share)
-    turn = _strongest(span.T @ matmul_toeplitz(correlation, span), TIME_TOLERANCE)
+    turn = _strongest(span.T @ correlate(grid, prior, k, span, phase_noise_share), TIME_TOLERANCE)
     return Basis(span @ turn.vectors, turn.powers)
 
 
@@ -66,19 +80,19 @@ def num_exponentials(half_width: float, oversampling: float) -> int:
     return 2 * math.ceil(half_width * oversampling) + 1
 
 
-def check_identifiable(grid: DelayDopplerGrid, prior: ChannelPrior, pilot_length: int) -> None:
+def unknowns_in_delay(frame: Frame, prior: ChannelPrior) -> int:
+    powers = delay_basis(frame, prior).powers
+    significant = powers > min(SIGNIFICANT_POWER, SIGNIFICANT_SHARE * powers.max())
+    return prior.num_taps if prior.l_min == 0 else int(significant.sum())
+
+
+def check_identifiable(grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
     """Raises if the prior leaves more unknowns than the pilot has samples, in delay or in time."""
-    powers = delay_basis(grid, prior).powers
-    in_delay = prior.num_taps if prior.l_min == 0 else int(np.sum(powers > SIGNIFICANT_POWER))
-    if in_delay > pilot_length:
-        raise ValueError(
-            f"l_min={prior.l_min} and l_max={prior.l_max} leave {in_delay} unknowns a block, more "
-            f"than the {pilot_length} pilot samples: the PCP needs a length of at least {in_delay}."
-        )
+    grid.check_resolves(unknowns_in_delay(grid, prior))
     in_time = math.ceil(2 * doppler_span(grid, prior))
     if in_time > grid.num_doppler_bins:
         raise ValueError(
             f"max_doppler={prior.max_doppler} and max_cfo={prior.max_cfo} leave {in_time} unknowns "
             f"a tap, more than the {grid.num_doppler_bins} pilot blocks: their shift must stay "
-            f"under {grid.sample_rate / grid.num_delay_bins / 2:.0f} Hz, or M must be smaller."
+            f"under {grid.sample_rate / grid.block_period / 2:.0f} Hz, or M must be smaller."
         )

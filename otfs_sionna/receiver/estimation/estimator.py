@@ -7,8 +7,9 @@ import tensorflow as tf
 from ...core import checks
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
+from ..model.channel import Channel
 from ..model.fit import Fit
-from ..model.prior import ChannelPrior, check_setup
+from ..model.prior import ChannelPrior
 from .base import Estimator
 from .cfo import estimate_cfo
 from .fit_linear import LinearFit
@@ -21,7 +22,7 @@ PAPER_NUM_BASIS = 7
 class CEBEMEstimator(Estimator):
     """Estimates the effective channel from the pilots, on a complex exponential basis.
 
-    Call with `frame [batch, 1, num_rx_ant, M·N]` and `no`; returns a `ChannelEstimate`.
+    Call with `frame [batch, 1, num_rx_ant, T]` and `no`; returns a `ChannelEstimate`.
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -44,7 +45,6 @@ class CEBEMEstimator(Estimator):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, prior, **kwargs)
-        samples = check_setup(grid, prior).length * grid.num_doppler_bins
         self.centered = bool(centered)
         self.method = checks.choice("method", method, ("linear", "paper"))
         self.oversampling = checks.real("oversampling", oversampling, 1)
@@ -53,19 +53,25 @@ class CEBEMEstimator(Estimator):
             size = self.num_basis or PAPER_NUM_BASIS
             self._paper = PaperFit(grid, prior, size, self.oversampling, self.centered)
             return
-        unknowns = (self.num_basis or 0) * min(prior.num_taps, samples // grid.num_doppler_bins)
-        if unknowns > samples:
-            raise ValueError(
-                f"num_basis={num_basis} makes {unknowns} unknowns, more than the {samples} pilot "
-                f"samples: it must be at most {samples * (num_basis or 0) // unknowns}."
-            )
+        if self.num_basis:
+            self._check_num_basis(self.num_basis)
         self._linear = LinearFit(grid, prior, self.num_basis, self.oversampling)
+
+    def _check_num_basis(self, num_basis: int) -> None:
+        length = (len(self.grid.pilot_rows) + 1) // 2
+        taps, samples = min(self.prior.num_taps, length), length * self.grid.num_doppler_bins
+        if num_basis * taps > samples:
+            raise ValueError(
+                f"num_basis={num_basis} makes {num_basis * taps} unknowns, more than the {samples} "
+                f"pilot samples: it must be at most {samples // taps}."
+            )
 
     def fit(self, frame: tf.Tensor, no: Any) -> Fit:
         y, no, amplitude = self._read(frame, no)
+        channel: Channel
         if self.method == "paper":
-            taps, cfo = self._paper(y)
+            channel, cfo = self._paper(y)
         else:
-            taps = self._linear(y, no)[0]
-            cfo = estimate_cfo(self.grid, self.prior, taps)
-        return Fit(taps.scaled(amplitude), cfo)
+            channel = self._linear.expansion.channel(self._linear(y, no))
+            cfo = estimate_cfo(self.grid, self.prior, channel)
+        return Fit(channel.scaled(amplitude), cfo, self.prior.num_taps)

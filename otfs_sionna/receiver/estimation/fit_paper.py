@@ -6,10 +6,12 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import TINY, abs2, phasor, reshape, transform
+from ...waveform.frame import check_one_stream
 from ...waveform.grid import DelayDopplerGrid
-from ..model.prior import ChannelPrior, check_setup
+from ...waveform.pilots.pcp import PCP
+from ..model.prior import ChannelPrior
 from ..model.taps import Taps
-from .fit_linear import MAX_SAMPLES
+from .pilot_samples import MAX_SAMPLES
 
 #: The CFO search's step in Doppler bins. A parabola through the best three points refines it.
 SEARCH_STEP = 1 / 32
@@ -29,7 +31,14 @@ class PaperFit:
         oversampling: float,
         centered: bool,
     ) -> None:
-        length = check_setup(grid, prior).length
+        check_one_stream(grid, "method='paper'")
+        if not isinstance(grid.pilot, PCP):
+            raise ValueError(
+                f"method='paper' is published for a PCP, and the grid has "
+                f"pilot={type(grid.pilot).__name__}: "
+                "use method='linear'."
+            )
+        length, layout = grid.pilot.length, grid.layout
         unknowns, samples = 2 * prior.num_taps * num_basis, length * grid.num_doppler_bins
         if not unknowns <= samples <= MAX_SAMPLES:
             raise ValueError(
@@ -42,13 +51,12 @@ class PaperFit:
                 f"{prior.num_taps} taps are more unknowns a block than the {length} pilot samples: "
                 f"the PCP needs a length of at least {prior.num_taps}."
             )
-        self._size, self._max_cfo, self._num_taps = grid.size, prior.max_cfo, prior.num_taps
+        self._clock = layout.times() - layout.prefix
+        self._size, self._max_cfo, self._num_taps = grid.duration, prior.max_cfo, prior.num_taps
         starts = np.arange(0, grid.size, grid.num_delay_bins)
         self._times = times = (starts[:, None] + grid.pilot_rows[length - 1 :]).ravel()
         shifts = np.arange(num_basis) - (num_basis - centered) / 2
-        basis = np.exp(
-            2j * np.pi * np.outer(np.arange(grid.size), shifts) / (oversampling * grid.size)
-        )
+        basis = np.exp(2j * np.pi * np.outer(self._clock, shifts) / (oversampling * grid.duration))
         # The same span, orthonormal, so that single precision can hold the coefficients.
         self._basis = np.linalg.qr(basis)[0]
         pilots = grid.pilot_signal[times[:, None] - np.arange(prior.num_taps)]
@@ -72,7 +80,9 @@ class PaperFit:
     def _search(self, pilots: tf.Tensor) -> tf.Tensor:
         if not len(self._complement):  # every CFO fits exactly
             return tf.zeros_like(tf.math.real(pilots[0, 0]))
-        turns = np.exp(-2j * np.pi * np.outer(self._times, self._candidates) / self._size)
+        turns = np.exp(
+            -2j * np.pi * np.outer(self._clock[self._times], self._candidates) / self._size
+        )
         turned = pilots[:, None] * tf.constant(turns[..., None, None], pilots.dtype)
         residual = tf.transpose(tf.reduce_sum(abs2(transform(self._complement, turned)), (0, 2)))
         best = tf.clip_by_value(tf.argmin(residual[:, 1:-1], 1, tf.int32), 0, len(turns.T) - 3)
@@ -86,9 +96,11 @@ class PaperFit:
         """The taps and the CFO `[batch]`, for a normalized `y [T, antenna, batch]`."""
         pilots = tf.gather(y, self._times)
         cfo = self._search(pilots)
-        ramp = tf.range(self._size, dtype=cfo.dtype)[:, None, None] * (2 * np.pi / self._size)
+        ramp = tf.constant(self._clock, cfo.dtype)[:, None, None] * (2 * np.pi / self._size)
         rotation = phasor(ramp * cfo)
         fitted = transform(self._solve, pilots * tf.math.conj(tf.gather(rotation, self._times)))
         fitted = reshape(fitted, [self._basis.shape[1], 2 * self._num_taps], 2)
-        h, image = tf.split(transform(self._basis, fitted) * rotation[:, None], 2, axis=1)
+        h, image = tf.split(
+            (transform(self._basis, fitted) * rotation[:, None])[:, :, None], 2, axis=1
+        )
         return Taps(h, image, tf.zeros_like(tf.math.real(h))), cfo

@@ -29,8 +29,12 @@ EXTRA_TURNS = 2
 
 
 class Curvature(NamedTuple):
-    load: tf.Tensor  #: `[segments, D, antenna, batch]`, signal over noise, summed in each segment
-    inverse: tf.Tensor  #: `[Q, Q, D, antenna, batch]`, the coefficients' posterior covariance
+    load: (
+        tf.Tensor
+    )  #: `[segments, D, stream, antenna, batch]`, signal over noise, summed in each segment
+    inverse: (
+        tf.Tensor
+    )  #: `[Q, Q, D, stream, antenna, batch]`, the coefficients' posterior covariance
 
     def solve(self, x: tf.Tensor) -> tf.Tensor:
         inverse = tf.cast(self.inverse, x.dtype.real_dtype)
@@ -48,10 +52,10 @@ class SegmentedHessian:
 
     def __init__(self, basis: np.ndarray, step_variance: float) -> None:
         size, count = basis.shape
-        self._size, self._step = size, max(1, size // max(SEGMENTS_PER_VECTOR * count, 16))
-        starts = np.arange(math.ceil(size / self._step)) * self._step
-        centres = (starts + np.minimum(starts + self._step, size)) // 2
-        self._basis = basis[centres]
+        self.step = max(1, size // max(SEGMENTS_PER_VECTOR * count, 16))
+        starts = np.arange(math.ceil(size / self.step)) * self.step
+        centres = (starts + np.minimum(starts + self.step, size)) // 2
+        self._basis, self.num_segments = basis[centres], len(centres)
         # Cosines diagonalize the prior of a random walk. The constant one is left to g.
         orders = np.arange(1, min(count + EXTRA_TURNS, size))
         self._turns = np.sqrt(2 / size) * np.cos(
@@ -61,22 +65,16 @@ class SegmentedHessian:
         self._stiffness = 2 * np.sin(np.pi * orders / (2 * size)) ** 2 / (step_variance or math.inf)
 
     def curvature(self, load: tf.Tensor, precision: tf.Tensor) -> Curvature:
-        """From each sample's `load [T, D, antenna, batch]` and the prior's `precision`."""
-        segments = len(self._basis)
-        load = tf.pad(load, [[0, segments * self._step - self._size]] + [[0, 0]] * 3)
-        load = tf.reduce_sum(reshape(load, [segments, self._step], 3), 1)
+        """From each segment's `load` and the prior's `precision`."""
         hessian = _pair_sums(self._basis, self._basis, tf.cast(load, tf.float64))
         hessian += constant_like(np.eye(hessian.shape[0]), hessian) * tf.cast(precision, tf.float64)
         return Curvature(load, invert_positive_definite(hessian))
 
     def variance(self, curvature: Curvature) -> tf.Tensor:
-        """`[segments, D, antenna, batch]`, the posterior variance of g."""
+        """`[segments, D, stream, antenna, batch]`, the posterior variance of g."""
         products = (self._basis[:, :, None] * self._basis[:, None]).reshape(len(self._basis), -1)
-        variance = transform(products, reshape(curvature.inverse, [products.shape[1]], 3))
+        variance = transform(products, reshape(curvature.inverse, [products.shape[1]], 4))
         return tf.cast(variance, curvature.load.dtype)
-
-    def to_samples(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.gather(stored(x), np.arange(self._size) // self._step)
 
     def move_split(
         self,
@@ -94,20 +92,20 @@ class SegmentedHessian:
         g = transform(self._basis, coefficients)
         load, wide_g = tf.cast(curvature.load, tf.float64), tf.cast(g, tf.complex128)
         parts = tf.concat([tf.math.real(wide_g) * load, tf.math.imag(wide_g) * load], 1)
-        cross = _pair_sums(self._basis, self._coarse_turns, parts)  # [Q, turns, 2D, antenna, batch]
-        follow = tf.einsum("pqdab,qjdab->pjdab", tf.concat([curvature.inverse] * 2, 2), cross)
-        own = tf.reduce_sum(load * abs2(wide_g), (1, 2))
+        cross = _pair_sums(self._basis, self._coarse_turns, parts)  # [Q, turns, 2D, ...]
+        follow = tf.einsum("pqdsab,qjdsab->pjdsab", tf.concat([curvature.inverse] * 2, 2), cross)
+        own = tf.reduce_sum(load * abs2(wide_g), (1, 2, 3))
         schur = _pair_sums(self._coarse_turns, self._coarse_turns, own)
         schur += constant_like(np.diag(self._stiffness), schur)
-        schur -= tf.einsum("qidab,qjdab->ijb", cross, follow)
+        schur -= tf.einsum("qidsab,qjdsab->ijb", cross, follow)
 
         slope = transform(self._turns.T, slope)
         slope -= constant_like(self._stiffness, slope) * transform(self._turns.T, phase)
         pull = tf.cast(tf.concat([tf.math.imag(pull), -tf.math.real(pull)], 1), tf.float64)
-        slope = tf.cast(slope, tf.float64) - tf.einsum("qjdab,qdab->jb", follow, pull)
+        slope = tf.cast(slope, tf.float64) - tf.einsum("qjdsab,qdsab->jb", follow, pull)
         turn = short_sum(invert_positive_definite(stored(schur)) * slope[:, None], 0)
         turn = tf.cast(turn, phase.dtype)
 
-        back = stored(phasor(-transform(self._coarse_turns, turn)) - 1)[:, None, None]
+        back = stored(phasor(-transform(self._coarse_turns, turn)) - 1)[:, None, None, None]
         moved = curvature.solve(transform(self._basis.T, scale(g * back, curvature.load)))
         return coefficients + moved, phase + transform(self._turns, turn)

@@ -5,14 +5,16 @@ from typing import Any
 import tensorflow as tf
 
 from ...core.layer import Layer
+from ...waveform.frame import check_antennas
 from ...waveform.grid import DelayDopplerGrid
 from ..detection.expectation_propagation import Propagation
 from ..estimation.cfo import estimate_cfo
-from ..estimation.tracker import PhaseTracker
+from ..estimation.fit_linear import LinearFit
+from ..estimation.tracker import PhaseTracker, tracker_lead
 from ..model.fit import Fit
-from ..model.prior import ChannelPrior
-from ..model.taps import normalize, read_noise, read_signal
-from .rounds import TrackedRounds
+from ..model.prior import ChannelPrior, Window, check_setup
+from ..model.shapes import normalize, read_noise, read_signal
+from .rounds import RoundState, TrackedRounds
 
 
 class JointEstimation:
@@ -20,8 +22,11 @@ class JointEstimation:
 
     def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior, use_prefix: bool) -> None:
         self._grid, self._prior = grid, prior
-        self._tracker = PhaseTracker(grid, prior, use_prefix)
-        self.lead = self._tracker.lead
+        check_setup(grid, prior)
+        self.lead = tracker_lead(grid, prior) if use_prefix else 0
+        self._linear = LinearFit(grid, prior, lead=self.lead)
+        self._tracker = PhaseTracker(grid, prior, self.lead)
+        self._is_long = Window.of(grid, prior).is_long
 
     def rounds(
         self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor
@@ -29,16 +34,21 @@ class JointEstimation:
         """The rounds on the normalized frame, and the amplitude taken out."""
         y = read_signal(layer, "frame", frame)
         y, no, amplitude = normalize(y, read_noise(layer, no, y))
-        propagation = Propagation(self._grid, y[self.lead :], no, points)
-        return TrackedRounds(propagation, self._tracker, y), amplitude
+        check_antennas(self._grid, y.shape[1])
+        window = self._grid.layout.crop(y, self.lead)
+        propagation = Propagation(self._grid, window, no, points, self._is_long)
+        track = self._tracker.start(self._linear(y, no), self._linear.expansion)
+        start = RoundState(propagation.start(), track)
+        return TrackedRounds(propagation, self._tracker, y, start), amplitude
 
     def fit(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor, count: int) -> Fit:
         rounds, amplitude = self.rounds(layer, frame, no, points)
         beliefs, track = rounds.run(rounds.start(), count)
-        best = self._tracker.best_taps(track)
+        best = self._tracker.best_channel(track)
         return Fit(
-            channel=self._tracker.detector_taps(track).scaled(amplitude),
+            channel=self._tracker.detector_channel(track).scaled(amplitude),
             cfo=estimate_cfo(self._grid, self._prior, best),
+            num_taps=self._prior.num_taps,
             best=best.scaled(amplitude),
             belief=beliefs.observed,
         )

@@ -5,23 +5,22 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from ...core.tensors import repeat, when
-from ..detection.expectation_propagation import Beliefs, Propagation
+from ..detection.expectation_propagation import Beliefs
 from ..estimation.tracker import PhaseTracker
-from ..model.symbols import soft_signal
-from ..model.taps import Taps
+from ..model.channel import Channel
 
 #: Steps of the tracker on the pilots alone, before the first round takes one more.
 PILOT_STEPS = 2
 
 
 class RoundState(NamedTuple):
-    beliefs: Beliefs
+    beliefs: Any
     track: Any  #: the tracker's `Track`, or nothing
 
 
 class KnownRounds(NamedTuple):
-    propagation: Propagation
-    channel: Taps
+    propagation: Any  #: a `Propagation`, or another waveform's like it
+    channel: Channel
 
     def start(self) -> RoundState:
         return RoundState(self.propagation.start(), ())
@@ -33,12 +32,13 @@ class KnownRounds(NamedTuple):
 
 
 class TrackedRounds(NamedTuple):
-    propagation: Propagation
+    propagation: Any  #: a `Propagation`, or another waveform's like it
     tracker: PhaseTracker
     y: tf.Tensor  #: the frame behind the tracker's `lead`
+    first: RoundState
 
     def start(self) -> RoundState:
-        return RoundState(self.propagation.start(), self.tracker.start(self.y, self.propagation.no))
+        return self.first
 
     def run(
         self, state: RoundState, count: int, logits: tf.Tensor | None = None, first: Any = True
@@ -48,11 +48,12 @@ class TrackedRounds(NamedTuple):
 
         # One loop serves both kinds of step, so that the tracker is compiled once.
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
-            signal = soft_signal(propagation.grid, state.beliefs.prior)
-            track = tracker.step(self.y, propagation.no, signal, state.track)
+            track = tracker.step(
+                self.y, propagation.no, propagation.signal(state.beliefs), state.track
+            )
 
             def detect(beliefs: Beliefs) -> Beliefs:
-                return propagation.step(tracker.detector_taps(track), beliefs, logits)
+                return propagation.step(tracker.detector_channel(track), beliefs, logits)
 
             return RoundState(when(i >= PILOT_STEPS, detect, state.beliefs), track)
 

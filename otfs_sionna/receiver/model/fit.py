@@ -5,18 +5,23 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...core.estimate import ChannelEstimate
+from ...waveform.frame import Frame
+from .channel import Channel, write_estimate
 from .symbols import Belief
-from .taps import Taps, write_estimate
 
 
 class Fit(NamedTuple):
-    channel: Taps  #: as a detector should see it
+    channel: Channel  #: as a detector should see it
     cfo: tf.Tensor  #: `[batch]`
-    best: Taps | None = None  #: the channel with the smallest error, if that is another
+    num_taps: int  #: the prior's; the channel may have spare ones after them
+    best: Channel | None = None  #: the channel with the smallest error, if that is another
     belief: Belief | None = None  #: the symbols, if they were detected on the way
 
 
-def public_estimate(estimate: Fit | ChannelEstimate, best: bool = False) -> ChannelEstimate:
-    if not isinstance(estimate, Fit):
-        return estimate
-    return write_estimate((best and estimate.best) or estimate.channel, estimate.cfo)
+def public_estimate(
+    frame: Frame, found: Fit | ChannelEstimate, best: bool = False
+) -> ChannelEstimate:
+    if not isinstance(found, Fit):
+        return found
+    channel = found.best if best and found.best else found.channel
+    return write_estimate(channel.taps(frame), found.cfo, found.num_taps)

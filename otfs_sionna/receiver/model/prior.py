@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
 
 from ...core import checks
 from ...core.value import Value, serializable
+from ...waveform.frame import Frame
 from ...waveform.grid import DelayDopplerGrid
-from ...waveform.pilot import PCP
+from .channel import is_long
 
 #: The prior variance of the image ratio h_image / h. 2 dB and 5° give a ratio of 0.12.
 IMAGE_VARIANCE = 0.01
@@ -18,6 +20,11 @@ IMAGE_VARIANCE = 0.01
 DECAY_DB = 6.0
 #: The relative power of paths up to a sample outside the delay span, as after a timing error.
 SPARE_POWER = 0.02
+#: The share of the power that each tap may have on its own. A simulation or a filter cuts the sinc
+#: pulses somewhere, and no sum of whole pulses gives those edges.
+FREE_POWER = 2e-4
+#: How many samples early the timing of sinc pulses may land.
+SPARE_TAPS = 3
 
 
 @serializable
@@ -61,47 +68,80 @@ class ChannelPrior(Value):
         return self.l_max - self.l_min + 1
 
 
-def check_setup(grid: DelayDopplerGrid, prior: ChannelPrior) -> PCP:
-    """Checks what every pilot-aided layer needs, and returns the pilot."""
+def check_setup(grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
+    """Checks what every pilot-aided layer needs."""
     checks.instance("grid", grid, DelayDopplerGrid)
     checks.instance("prior", prior, ChannelPrior)
     grid.check_prefix(prior.l_min, prior.l_max)
-    if grid.pilot is None:
-        raise ValueError("The grid has pilot=None, but timing and estimation need a PCP.")
-    return grid.pilot
+    grid.check_resolves(1)
 
 
-def phase_step_variance(grid: DelayDopplerGrid, prior: ChannelPrior) -> float:
+def delay_span(frame: Frame, prior: ChannelPrior) -> float:
+    """The delay of the last path, in samples."""
+    if prior.max_delay is None:
+        return max(prior.l_max + prior.l_min, 0)
+    return min(prior.max_delay * frame.sample_rate, prior.l_max)
+
+
+def timing_step(prior: ChannelPrior) -> int:
+    """How finely a long channel's timing is searched, in samples."""
+    return math.ceil(prior.num_taps / 32)
+
+
+class Window(NamedTuple):
+    """The taps that a receiver estimates: the prior's, and for sinc pulses a few more.
+
+    The timing marks such a response only to within a few samples, and it errs early, which moves
+    the response to later taps.
+    """
+
+    num_taps: int
+    is_long: bool
+
+    @classmethod
+    def of(cls, frame: Frame, prior: ChannelPrior) -> "Window":
+        if is_long(frame, prior.num_taps):
+            return cls(
+                prior.num_taps + (SPARE_TAPS + 1) * (prior.l_min < 0) + timing_step(prior) - 1, True
+            )
+        # The exact solver is only fast while the gap in the data parts the blocks.
+        gap = int(np.sum(~frame.data_mask[: frame.block_length]))
+        spare = min(SPARE_TAPS, max(gap + 1 - prior.num_taps, 0)) if prior.l_min else 0
+        return cls(prior.num_taps + spare, False)
+
+
+def phase_step_variance(grid: Frame, prior: ChannelPrior) -> float:
     """The variance of the phase noise's increment from one sample to the next."""
     return 4 * math.pi * prior.phase_noise_bandwidth / grid.sample_rate
 
 
-def doppler_span(grid: DelayDopplerGrid, prior: ChannelPrior) -> float:
+def doppler_span(grid: Frame, prior: ChannelPrior) -> float:
     """The largest shift by Doppler and CFO together, in Doppler bins."""
     return prior.max_doppler / grid.doppler_resolution + prior.max_cfo
 
 
 def time_correlation(
-    grid: DelayDopplerGrid, prior: ChannelPrior, lag: np.ndarray, phase_noise_share: float = 1.0
+    grid: Frame, prior: ChannelPrior, lag: np.ndarray, phase_noise_share: float = 1.0
 ) -> np.ndarray:
     """The correlation of a tap with itself `lag` samples on: Jakes, uniform CFO, Wiener phase."""
     doppler = j0(2 * np.pi * prior.max_doppler * lag / grid.sample_rate)
-    cfo = np.sinc(2 * prior.max_cfo * lag / grid.size)
+    cfo = np.sinc(2 * prior.max_cfo * lag / grid.duration)
     phase = np.exp(-phase_noise_share * phase_step_variance(grid, prior) * np.abs(lag) / 2)
     return doppler * cfo * phase
 
 
-def tap_covariance(grid: DelayDopplerGrid, prior: ChannelPrior, spare: bool = True) -> np.ndarray:
-    """`[L, L]`, the taps' covariance, with unit trace."""
+def tap_covariance(frame: Frame, prior: ChannelPrior, spare: bool = True) -> np.ndarray:
+    """The covariance of the window's taps, with unit trace."""
+    taps = prior.l_min + np.arange(Window.of(frame, prior).num_taps)
     if prior.l_min == 0:
-        covariance = np.diag(np.logspace(0, -DECAY_DB / 10, prior.num_taps))
-    else:
-        span: float = max(prior.l_max + prior.l_min, 0)
-        if prior.max_delay is not None:
-            span = min(prior.max_delay * grid.sample_rate, prior.l_max)
-        delays = np.arange(-16, math.ceil(16 * span) + 17) / 16
-        powers = 10 ** (-2 * DECAY_DB / 10 * np.clip(delays / max(span, 1), 0, 1))
-        powers[(delays < 0) | (delays > span)] *= SPARE_POWER if spare else 0
-        pulses = np.sinc(np.arange(prior.l_min, prior.l_max + 1)[:, None] - delays)
-        covariance = (pulses * powers) @ pulses.T
+        powers = 10 ** (-DECAY_DB / 10 * taps / max(prior.l_max, 1))
+        covariance = np.diag(np.where(taps > prior.l_max, SPARE_POWER, 1) * powers)
+        return covariance / np.trace(covariance)
+    span = delay_span(frame, prior)
+    delays = np.arange(-16, math.ceil(16 * span) + 17) / 16
+    powers = 10 ** (-2 * DECAY_DB / 10 * np.clip(delays / max(span, 1), 0, 1))
+    powers[(delays < 0) | (delays > span)] *= SPARE_POWER if spare else 0
+    pulses = np.sinc(taps[:, None] - delays)
+    covariance = (pulses * powers) @ pulses.T
+    covariance = covariance / np.trace(covariance) + FREE_POWER * np.eye(len(taps))
     return covariance / np.trace(covariance)

@@ -1,4 +1,7 @@
-"""Data symbols as the detectors hold them: `[Doppler bin, data row, batch]`."""
+"""Data symbols as the detectors hold them: `[Doppler bin, data row, stream, batch]`.
+
+A row that is only partly data is held whole, and its other bins are symbols known to be 0.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,12 +22,12 @@ class Belief(NamedTuple):
     all that the time domain can use.
     """
 
-    mean: tf.Tensor  #: `[N, rows, batch]`
-    variance: tf.Tensor  #: `[1, rows, batch]`
+    mean: tf.Tensor  #: `[N, rows, stream, batch]`
+    variance: tf.Tensor  #: `[1, rows, stream, batch]`
 
 
 class SoftSignal(NamedTuple):
-    """A belief about the transmitted frame, pilot included; each is `[T, batch]`."""
+    """A belief about the transmitted frame, pilot included; each is `[T, stream, batch]`."""
 
     mean: tf.Tensor
     variance: tf.Tensor
@@ -34,41 +37,60 @@ class SoftSignal(NamedTuple):
         return abs2(self.mean) + self.variance
 
 
+def slots(grid: DelayDopplerGrid) -> np.ndarray:
+    """`[N, rows]`, true on the bins of the data rows that carry data."""
+    return grid.is_data[grid.data_rows].T
+
+
+def only_data(is_data: np.ndarray, x: tf.Tensor) -> tf.Tensor:
+    return x if is_data.all() else x * constant_like(is_data, x)
+
+
 def ignorance(grid: DelayDopplerGrid, y: tf.Tensor, energy: Any = 1.0) -> Belief:
     """The belief before any observation, for the batch of `y [T, antenna, batch]`."""
-    shape = [len(grid.data_rows), shape_of(y)[-1]]
+    shape = [len(grid.data_rows), grid.num_streams, shape_of(y)[-1]]
     variance = energy * tf.ones([1, *shape], y.dtype.real_dtype)
+    variance *= constant_like(slots(grid).mean(0), variance, 1)
     return Belief(tf.zeros([grid.num_doppler_bins, *shape], y.dtype), variance)
 
 
 def _spread(grid: DelayDopplerGrid, blocks: tf.Tensor) -> tf.Tensor:
-    """`[N or 1, rows, batch]` to `[T, batch]`, with zeros at the pilot's samples."""
+    """`[N or 1, rows, stream, batch]` to `[T, stream, batch]`, with zeros where no data is."""
     count = blocks.shape[0] * blocks.shape[1]
     index = np.where(grid.data_mask, (np.cumsum(grid.data_mask) - 1) % count, count)
-    return take(reshape(blocks, [count], 1), index)
+    return take(reshape(blocks, [count], 2), index)
 
 
 def data_signal(grid: DelayDopplerGrid, symbols: tf.Tensor) -> tf.Tensor:
-    """The time signal `[T, batch]` of data symbols alone."""
+    """The time signal `[T, stream, batch]` of data symbols alone."""
     return _spread(grid, dft(symbols, inverse=True))
+
+
+def data_samples(grid: DelayDopplerGrid, signal: tf.Tensor) -> tf.Tensor:
+    """`[T, ...]` to `[N, rows, ...]`."""
+    return tf.gather(signal, np.flatnonzero(grid.data_mask).reshape(grid.num_doppler_bins, -1))
 
 
 def data_symbols(grid: DelayDopplerGrid, signal: tf.Tensor) -> tf.Tensor:
     """The adjoint of `data_signal`."""
-    return dft(tf.gather(signal, np.flatnonzero(grid.data_mask).reshape(grid.num_doppler_bins, -1)))
+    return dft(data_samples(grid, signal))
 
 
 def soft_signal(grid: DelayDopplerGrid, belief: Belief) -> SoftSignal:
     data = data_signal(grid, belief.mean)
-    mean = data + constant_like(grid.pilot_signal, data)
+    mean = data + constant_like(grid.pilot_signals, data)
     return SoftSignal(stored(mean), stored(_spread(grid, belief.variance)))
 
 
 def read_symbols(grid: DelayDopplerGrid, name: str, x: tf.Tensor, each: int = 1) -> tf.Tensor:
-    """`[batch, 1, 1, num_data_symbols·each]` to `[each, N, rows, batch]`."""
-    checks.shape(name, x, ["batch", 1, 1, grid.num_data_symbols * each], "one stream")
-    shape = [shape_of(x)[0], len(grid.data_rows), grid.num_doppler_bins, each]
-    return transposed(tf.reshape(x, shape), [3, 2, 1, 0])
+    """`[batch, 1, stream, num_data_symbols·each]` to `[each, N, rows, stream, batch]`."""
+    streams, count, is_data = grid.num_streams, grid.num_data_symbols, slots(grid).T
+    checks.shape(name, x, ["batch", 1, streams, count * each], "the grid's streams")
+    x = tf.reshape(x, [shape_of(x)[0], streams, count, each])
+    if not is_data.all():
+        index = np.where(is_data.ravel(), np.cumsum(is_data) - 1, count)
+        x = tf.gather(tf.pad(x, [[0, 0], [0, 0], [0, 1], [0, 0]]), index, axis=2)
+    return transposed(tf.reshape(x, [*shape_of(x)[:2], *is_data.shape, each]), [4, 3, 2, 1, 0])
 
 
 def read_belief(layer: Layer, grid: DelayDopplerGrid, x_mean: Any, x_var: Any) -> Belief:
@@ -79,10 +101,14 @@ def read_belief(layer: Layer, grid: DelayDopplerGrid, x_mean: Any, x_var: Any) -
     return Belief(mean, tf.reduce_mean(read_symbols(grid, "x_var", x_var), 1))
 
 
-def write_belief(belief: Belief) -> tuple[tf.Tensor, tf.Tensor]:
-    """`(x_hat, no_eff)`, each `[batch, 1, 1, num_data_symbols]`."""
-    columns, rows, batch = shape_of(belief.mean)
-    variance = tf.broadcast_to(belief.variance, [columns, rows, batch])
-    x_hat, no_eff = (transposed(x, [2, 1, 0]) for x in (belief.mean, variance))
-    shape = [batch, 1, 1, rows * columns]
-    return tf.reshape(x_hat, shape), tf.reshape(no_eff, shape)
+def write_belief(grid: DelayDopplerGrid, belief: Belief) -> tuple[tf.Tensor, tf.Tensor]:
+    """`(x_hat, no_eff)`, each `[batch, 1, stream, num_data_symbols]`."""
+    columns, rows, streams, batch = shape_of(belief.mean)
+    is_data = slots(grid).T
+
+    def in_order(x: tf.Tensor) -> tf.Tensor:
+        x = transposed(tf.broadcast_to(x, [columns, rows, streams, batch]), [3, 2, 1, 0])
+        x = tf.reshape(x, [batch, 1, streams, rows * columns])
+        return x if is_data.all() else tf.gather(x, np.flatnonzero(is_data), axis=-1)
+
+    return in_order(belief.mean), in_order(belief.variance)

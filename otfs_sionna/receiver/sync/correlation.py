@@ -13,8 +13,8 @@ FIRST_PEAK_THRESHOLD = 0.35
 
 def correlation_metric(grid: DelayDopplerGrid, y: tf.Tensor) -> tf.Tensor:
     """λ `[M, batch]`: each block's correlation with the cyclically shifted pilot, added in size."""
-    rows = grid.num_delay_bins
-    blocks = reshape(y[: grid.size], [grid.num_doppler_bins, rows], 2)
+    rows = grid.block_period
+    blocks = reshape(y[: grid.duration], [grid.num_doppler_bins, rows], 2)
     twice = tf.concat([blocks, blocks], 1)
     # The blocks' pilots differ by a phase only, which the magnitude removes.
     template = np.conj(grid.pilot_signal)

@@ -14,9 +14,9 @@ import tensorflow as tf
 from scipy.linalg import toeplitz
 
 from ...core.tensors import TINY, abs2, constant_like, reshape, short_sum, total
-from ...waveform.grid import DelayDopplerGrid
-from ..model.prior import IMAGE_VARIANCE, ChannelPrior, tap_covariance, time_correlation
-from ..model.taps import normalize
+from ...waveform.frame import Frame
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, time_correlation
+from ..model.shapes import normalize
 
 #: The noise levels tried, over the received energy of a data symbol.
 NOISE_LEVELS = 10 ** (-np.array([-8.0, 2.0, 12.0, 22.0]) / 10)
@@ -24,6 +24,8 @@ NOISE_LEVELS = 10 ** (-np.array([-8.0, 2.0, 12.0, 22.0]) / 10)
 MODEL_ERROR = 1e-4
 #: Offsets are scored in tiles that share one covariance, so the cost is linear in their number.
 OFFSETS_PER_TILE = 16
+#: A window's cost grows with its square, and this many samples a block tell the timing well enough.
+MAX_WIDTH = 384
 
 
 class _Windows(NamedTuple):
@@ -35,71 +37,122 @@ class _Windows(NamedTuple):
     log_det: np.ndarray  #: `[noise levels]`, likewise, of all windows
 
 
+def _marked_stretch(plain: np.ndarray) -> tuple[int, int]:
+    """The start and length of the shortest cyclic stretch that holds all but plain data."""
+    marked = np.flatnonzero(~plain)
+    gaps = np.diff(marked, prepend=marked[-1] - len(plain))
+    return int(marked[np.argmax(gaps)]), len(plain) - int(gaps.max()) + 1
+
+
 class TimingLikelihood:
-    """Holds the constants; a call scores the offsets 0 to `max_timing_offset`."""
+    """Holds the constants; a call scores `count` offsets from 0, `stride` samples apart.
 
-    def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
-        self._grid, self._prior = grid, prior
-        self._extent = grid.num_time_samples + prior.num_taps - 1
-        rows = len(grid.pilot_rows)
-        first = grid.cyclic_prefix_length + grid.pilot_rows.start
-        starts = np.arange(first % grid.num_delay_bins, grid.num_time_samples, grid.num_delay_bins)
-        self._windows = [self._describe(starts, 0)]
-        # The prefix may begin inside a pilot.
-        cut = grid.num_delay_bins - starts[0]
-        if cut < rows:
-            self._windows.append(self._describe(np.array([-cut]), cut))
+    `taps` is the covariance of the channel's taps.
+    """
 
-    def _describe(self, starts: np.ndarray, cut: int) -> _Windows:
-        """The form for pilots whose first `cut` samples were not sent."""
-        grid, prior = self._grid, self._prior
-        pilot = grid.pilot_signal[grid.pilot_rows]
-        taps = tap_covariance(grid, prior, spare=False)
+    def __init__(
+        self,
+        frame: Frame,
+        prior: ChannelPrior,
+        taps: np.ndarray,
+        count: int,
+        stride: int = 1,
+        tile: int = OFFSETS_PER_TILE,
+    ) -> None:
+        self._count, self._stride, self._tile = count, stride, min(tile, count)
+        sent = frame.layout.sources(frame.layout.prefix)
+        sent = sent[sent < frame.size]
+        self._extent = len(sent) + prior.num_taps - 1
+        #: The samples that a call reads.
+        self.length = self._extent + (count - 1) * stride
+        pilot, data = frame.pilot_signals[sent], frame.data_power[sent]
+        period = frame.block_period
+        plain = np.ones(period, bool)
+        plain[np.flatnonzero(pilot.any(1) | (data < 1)) % period] = False
+        first, marked = _marked_stretch(plain)
         # Neighbouring windows must not overlap, so a long channel's weak ends are left out.
-        reach = len(pilot) + prior.num_taps - 1
-        excess = max(reach - grid.num_delay_bins, 0)
-        skip = min(excess // 2, -prior.l_min)
-        offsets = np.arange(max(cut, skip), max(reach - excess + skip, cut + 1))
-        sent = offsets[:, None] - np.arange(prior.num_taps)  # [width, L], from the pilot's start
-        in_frame = (sent >= cut) | (cut == 0)
-        shifted = np.where((sent >= cut) & (sent < len(pilot)), pilot[sent % len(pilot)], 0)
-        direct = shifted @ taps @ shifted.conj().T
-        drift = toeplitz(time_correlation(grid, prior, np.arange(len(offsets))))
-        data = (in_frame & (shifted == 0)) @ np.diag(taps)
-        covariance = (direct + IMAGE_VARIANCE / 2 * direct.conj()) * drift
-        covariance += np.diag(data + MODEL_ERROR * np.diag(direct).real)
-        identity, noise = np.eye(len(offsets)), NOISE_LEVELS[:, None, None]
-        covariance = covariance + noise * identity
-        log_det = np.linalg.slogdet(covariance)[1] - len(offsets) * np.log1p(NOISE_LEVELS)
-        form = np.linalg.inv(covariance) - identity / (1 + noise)
-        return _Windows(starts + offsets[0], len(offsets), form, len(starts) * log_det)
+        reach = marked + len(taps) - 1
+        width = min(reach, period, MAX_WIDTH)
+        first += min((reach - width) // 2, -prior.l_min)
+        # The unit of power is that of the samples between the windows.
+        unit = frame.num_streams + (
+            np.mean(np.sum(np.abs(pilot) ** 2, 1)) if not plain.any() else 0
+        )
+        drift = toeplitz(time_correlation(frame, prior, np.arange(width)))
+
+        groups: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+        for start in range(first - period, len(sent), period):
+            times = np.arange(max(start, 0), start + width)
+            if start + marked > 0 and len(times):
+                own = drift[: len(times), : len(times)]
+                covariance = (
+                    _covariance(pilot, data, taps, times, own, silent_before=start < 0) / unit
+                )
+                key = (np.round(covariance, 6) + 0).tobytes()
+                groups.setdefault(key, (covariance, []))[1].append(times[0])
+        self._windows = [_describe(np.array(starts), c) for c, starts in groups.values()]
 
     def __call__(self, y: tf.Tensor) -> tf.Tensor:
         """`[offsets, batch]`, the log-likelihood of `y [T, antenna, batch]`, up to a constant."""
-        largest = self._prior.max_timing_offset
-        length = self._extent + largest
+        length, largest = self.length, self.length - self._extent
         y = tf.pad(y[:length], [[0, max(length - y.shape[0], 0)], [0, 0], [0, 0]])
         y = normalize(y, tf.zeros([], y.dtype.real_dtype))[0]
         power = abs2(y)
         padding = [[0, 0], [0, 0]]
         before = tf.pad(tf.cumsum(power[:largest]), [[1, 0], *padding])
         after = tf.pad(tf.cumsum(power[self._extent :], reverse=True), [[0, 1], *padding])
-        outside = (before + after)[None]
+        outside = (before + after)[None, :: self._stride]
         noise = constant_like(NOISE_LEVELS, outside)
         # [noise levels, offsets, antenna, batch]
         cost = tf.reduce_sum(power, 0) / (1 + noise) + outside / (noise * (1 + noise))
-        cost += total(_quadratic_form(windows, y, largest + 1) for windows in self._windows)
+        cost += total(
+            _quadratic_form(windows, y, self._count, self._stride, self._tile)
+            for windows in self._windows
+        )
         log_det = self._extent * np.log1p(NOISE_LEVELS) + largest * np.log(NOISE_LEVELS)
         log_det += sum(windows.log_det for windows in self._windows)
         score = -length * tf.math.log(tf.maximum(cost, TINY)) - constant_like(log_det, cost)
         return short_sum(tf.reduce_max(score, 0), 1)
 
 
-def _quadratic_form(windows: _Windows, y: tf.Tensor, num_offsets: int) -> tf.Tensor:
+def _covariance(
+    pilot: np.ndarray,
+    data: np.ndarray,
+    taps: np.ndarray,
+    times: np.ndarray,
+    drift: np.ndarray,
+    silent_before: bool,
+) -> np.ndarray:
+    """Of the samples received at `times`. Past its ends the frame counts as data, so that windows
+    agree.
+    """
+    sent = times[:, None] - np.arange(len(taps))
+    inside = (sent >= 0) & (sent < len(data))
+    shifted = np.moveaxis(pilot[sent % len(data)] * inside[..., None], -1, 0)
+    direct = np.sum(shifted @ taps @ shifted.conj().transpose(0, 2, 1), 0)
+    leak = np.where(inside, data[sent % len(data)], (sent >= 0) | (not silent_before)) @ np.diag(
+        taps
+    )
+    covariance = (direct + IMAGE_VARIANCE / 2 * direct.conj()) * drift
+    return covariance + np.diag(pilot.shape[1] * leak + MODEL_ERROR * np.diag(direct).real)
+
+
+def _describe(starts: np.ndarray, covariance: np.ndarray) -> _Windows:
+    identity, noise = np.eye(len(covariance)), NOISE_LEVELS[:, None, None]
+    covariance = covariance + noise * identity
+    log_det = np.linalg.slogdet(covariance)[1] - len(identity) * np.log1p(NOISE_LEVELS)
+    form = np.linalg.inv(covariance) - identity / (1 + noise)
+    return _Windows(starts, len(identity), form, len(starts) * log_det)
+
+
+def _quadratic_form(
+    windows: _Windows, y: tf.Tensor, num_offsets: int, stride: int, tile: int
+) -> tf.Tensor:
     """Σ over the windows of yᴴ·form·y at each offset, from the blocks' sample covariance."""
-    tile = min(OFFSETS_PER_TILE, num_offsets)
-    num_tiles, span = math.ceil(num_offsets / tile), tile + windows.width - 1
-    index = (tile * np.arange(num_tiles)[:, None] + windows.starts)[..., None] + np.arange(span)
+    num_tiles, span = math.ceil(num_offsets / tile), (tile - 1) * stride + windows.width
+    index = (tile * stride * np.arange(num_tiles)[:, None] + windows.starts)[..., None] + np.arange(
+        span
+    )
     blocks = tf.gather(y, np.minimum(index, y.shape[0] - 1))
     blocks = tf.transpose(blocks, [0, 3, 4, 1, 2])  # [tiles, antenna, batch, windows, span]
     real, imag = tf.math.real(blocks), tf.math.imag(blocks)
@@ -109,7 +162,7 @@ def _quadratic_form(windows: _Windows, y: tf.Tensor, num_offsets: int) -> tf.Ten
     )
     forms = np.zeros((span, span, len(NOISE_LEVELS), tile))
     for offset in range(tile):
-        inside = slice(offset, offset + windows.width)
+        inside = slice(offset * stride, offset * stride + windows.width)
         forms[inside, inside, :, offset] = np.moveaxis(windows.form.real - windows.form.imag, 0, -1)
     cost = tf.tensordot(covariance, tf.constant(forms, covariance.dtype), 2)
     cost = reshape(tf.transpose(cost, [3, 0, 4, 1, 2]), [len(NOISE_LEVELS), num_tiles * tile], 2)

@@ -9,25 +9,28 @@ from ...core.layer import Layer
 from ...core.tensors import shape_of
 from ...core.value import serializable
 from ...core.windows import cut_window
+from ...waveform.frame import Frame, check_one_stream
 from ...waveform.grid import DelayDopplerGrid
 from ..model.prior import ChannelPrior, check_setup
-from ..model.taps import read_signal
+from ..model.shapes import read_signal
 from .correlation import correlation_metric, first_peak, highest_peak
-from .likelihood import TimingLikelihood
+from .search import OffsetSearch
 
 
-def cut_frame(grid: DelayDopplerGrid, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:
-    """The frame at `offset [batch, 1]`, with the last `lead` samples of its prefix."""
-    start = offset[..., None] + grid.cyclic_prefix_length - lead
-    return cut_window(y, tf.broadcast_to(start, shape_of(y)[:-1]), lead + grid.size)
+def cut_frame(grid: Frame, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:
+    """The window of the frame at `offset [batch, 1]`, with the last `lead` samples of each prefix."""
+    layout = grid.layout
+    start = tf.broadcast_to(offset[..., None], shape_of(y)[:-1])
+    sent = cut_window(y, start, layout.num_time_samples)
+    return layout.crop(sent, layout.prefix - lead, lead + layout.period, axis=-1)
 
 
 @serializable
 class TimingSync(Layer):
-    """Estimates the timing offset from the pilot, and cuts out the frame without its prefix.
+    """Estimates the timing offset from the pilot, and cuts out the frame without its prefixes.
 
     Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`. Returns
-    `(frame [batch, 1, num_rx_ant, M·N], offset [batch, 1])`.
+    `(frame [batch, 1, num_rx_ant, T], offset [batch, 1])`.
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -35,7 +38,8 @@ class TimingSync(Layer):
             takes the highest peak of the paper's metric λ, and `"first_peak"` its first; both
             see the offset modulo M only.
         return_metric: Return the metric as a third value: λ `[batch, 1, M]` by lag, or for
-            `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset.
+            `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset. On a long
+            channel that is the coarse search's, in steps.
     """
 
     def __init__(
@@ -47,12 +51,14 @@ class TimingSync(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self._pilot = check_setup(grid, prior)
+        check_setup(grid, prior)
         self.grid, self.prior, self.return_metric = grid, prior, bool(return_metric)
         self.method = checks.choice("method", method, ("linear", "paper", "first_peak"))
         if method == "linear":
-            self._likelihood = TimingLikelihood(grid, prior)
-        elif prior.max_timing_offset >= grid.num_delay_bins:
+            self._search = OffsetSearch(grid, prior)
+            return
+        check_one_stream(grid, f"method={method!r}")
+        if prior.max_timing_offset >= grid.num_delay_bins:
             raise ValueError(
                 f"max_timing_offset={prior.max_timing_offset} is beyond method={method!r}, which "
                 f"reaches {grid.num_delay_bins - 1}: use method='linear'."
@@ -68,14 +74,16 @@ class TimingSync(Layer):
                 f"max_timing_offset={prior.max_timing_offset} need {needed}."
             )
         if self.method == "linear":
-            metric = self._likelihood(samples)
-            # The clip is for a frame that holds a NaN, whose argmax may be anything.
-            offset = tf.clip_by_value(highest_peak(metric), 0, prior.max_timing_offset)
+            offset, metric = self._search(samples)
         else:
             metric = correlation_metric(grid, samples)
             first = self.method == "first_peak"
-            lag = first_peak(metric, self._pilot.length) if first else highest_peak(metric)
-            offset = (lag - grid.cyclic_prefix_length + prior.l_min) % grid.num_delay_bins
-            y = tf.pad(y, [[0, 0]] * 3 + [[0, grid.num_delay_bins]])
+            lag = (
+                first_peak(metric, (len(grid.pilot_rows) + 1) // 2)
+                if first
+                else highest_peak(metric)
+            )
+            offset = (lag - grid.layout.prefix + prior.l_min) % grid.block_period
+            y = tf.pad(y, [[0, 0]] * 3 + [[0, grid.block_period]])
         result = (cut_frame(grid, y, offset[:, None]), offset[:, None])
         return (*result, tf.transpose(metric)[:, None]) if self.return_metric else result

@@ -1,0 +1,81 @@
+"""Drawing from any channel model, whichever of its arguments it heeds."""
+
+import copy
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel import ChannelModel, CIRDataset
+from sionna.phy.channel.tr38901 import SystemLevelChannel
+
+from ..core.random import reseed, restoring_rng
+from ..core.tensors import shape_of
+
+#: A model with a batch size of its own is called at most this often for one sample.
+MAX_CALLS = 32
+
+
+def static(x: Any) -> np.ndarray | None:
+    """The value of a model's attribute, unless it belongs to a graph."""
+    if isinstance(x, tf.Variable):
+        with tf.init_scope():
+            return x.numpy()
+    return tf.get_static_value(x) if tf.is_tensor(x) else None if x is None else np.asarray(x)
+
+
+def own_batch_size(model: ChannelModel) -> int | None:
+    """The batch of a model that ignores the one that it is called with."""
+    if isinstance(model, SystemLevelChannel):
+        return getattr(model._scenario.ut_loc, "shape", [None])[0]
+    return int(model.batch_size) if isinstance(model, CIRDataset) else None
+
+
+def can_draw(model: ChannelModel) -> bool:
+    """A system-level model cannot before its topology is set, or once a graph has set it."""
+    return not isinstance(model, SystemLevelChannel) or static(model._scenario.ut_loc) is not None
+
+
+def checked_batch(model: ChannelModel, a: tf.Tensor, batch_size: Any) -> tf.Tensor:
+    wanted = static(batch_size)
+    fix = "set its topology or its batch_size to the link's, or call the link with its size"
+    if wanted is not None and a.shape[0] not in (None, wanted):
+        raise ValueError(
+            f"batch_size={wanted}, but the {type(model).__name__} gave a batch of {a.shape[0]}: "
+            f"{fix}."
+        )
+    if wanted is None or a.shape[0] is None:
+        message = f"The {type(model).__name__} has a batch size of its own: {fix}."
+        tf.debugging.assert_equal(tf.shape(a)[0], tf.cast(batch_size, tf.int32), message)
+    # XLA drops assertions, but it does not let a reshape through.
+    return tf.reshape(a, [batch_size, *shape_of(a)[1:]])
+
+
+@contextmanager
+def sampling(model: ChannelModel, count: int) -> Iterator[ChannelModel]:
+    """The model, for draws that are the same each time and that no random stream notices."""
+    states = np.random.get_state(), random.getstate()
+    try:
+        with tf.init_scope(), restoring_rng():
+            reseed(0)
+            if isinstance(model, CIRDataset):
+                model = copy.copy(model)
+                model.batch_size = count  # which gives the copy an iterator of its own
+            yield model
+    finally:
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+
+
+def sample_draws(
+    model: ChannelModel, count: int, steps: int, rate: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` of the model's `(a, tau)`."""
+    draws: list[list[np.ndarray]] = []
+    with sampling(model, count) as model:
+        while sum(len(a) for a, _ in draws) < count and len(draws) < MAX_CALLS:
+            draws.append([np.asarray(x) for x in model(count, steps, rate)[:2]])
+    a, tau = (np.concatenate(x) for x in zip(*draws, strict=True))
+    return a, tau

@@ -1,0 +1,205 @@
+"""A channel model's delays, Doppler and power: as it states them, or else from sample draws."""
+
+import math
+import warnings
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy.signal.windows import blackmanharris
+from sionna.phy.channel import ChannelModel, RayleighBlockFading
+from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
+
+from .draws import can_draw, sample_draws, static
+
+#: The taps that Sionna keeps of a sinc pulse on each side, and the delay it allows for by default.
+SINC_TAPS, DEFAULT_MAX_DELAY = 6, 3e-6
+#: The share of the power that may come later than a model's last delay: a stated one, and a
+#: measured one, whose tail may have no end.
+STATED_TAIL, MEASURED_TAIL = 1e-4, 1e-3
+NUM_DRAWS = 256
+#: The Doppler spectrum is measured on this many draws and steps, at this many steps a period.
+SPECTRUM_DRAWS, SPECTRUM_STEPS, STEPS_PER_PERIOD = 16, 512, 16
+
+
+class DelayProfile(NamedTuple):
+    delays: np.ndarray  #: in seconds, rising
+    shares: np.ndarray  #: of the power
+    tail: float
+
+    @classmethod
+    def of(cls, delays: np.ndarray, powers: np.ndarray, tail: float) -> "DelayProfile":
+        delays, powers = (x.ravel().astype(float) for x in np.broadcast_arrays(delays, powers))
+        used = np.flatnonzero((delays >= 0) & (powers > 0))  # an unused path has a delay of −1
+        if not len(used):
+            return cls(np.zeros(1), np.ones(1), tail)
+        used = used[np.argsort(delays[used])]
+        return cls(delays[used], powers[used] / powers[used].sum(), tail)
+
+    @classmethod
+    def of_draws(cls, a: np.ndarray, tau: np.ndarray) -> "DelayProfile":
+        """Each draw counts alike, whatever its path loss."""
+        powers = np.mean(np.abs(a.astype(complex)) ** 2, -1)
+        powers = powers.sum((2, 4)) if tau.ndim == 4 else powers
+        totals = powers.sum(tuple(range(1, powers.ndim)), keepdims=True)
+        return cls.of(tau, powers / np.maximum(totals, 1e-300), MEASURED_TAIL)
+
+    @property
+    def max_delay(self) -> float:
+        later = np.cumsum(self.shares[::-1])[::-1]
+        return float(self.delays[later > self.tail][-1])
+
+    def lost(self, l_max: int, sample_rate: float) -> float:
+        """The share of the power that lies past the last tap."""
+        return float(self.shares[np.round(self.delays * sample_rate) > l_max].sum())
+
+
+def stated_profile(model: ChannelModel) -> DelayProfile | None:
+    with tf.init_scope():
+        delays = static(getattr(model, "delays", None))
+        powers = static(getattr(model, "mean_powers", getattr(model, "powers", None)))
+    if delays is None:
+        return None
+    known = powers is not None and powers.shape == delays.shape
+    return DelayProfile.of(delays, np.asarray(powers if known else 1.0), STATED_TAIL)
+
+
+def stated_doppler(model: ChannelModel) -> float | None:
+    """The largest shift in Hz."""
+    # Sionna's models have no public property for their speed.
+    if isinstance(model, TDL):
+        return abs(float(model._max_doppler)) / (2 * math.pi)
+    if isinstance(model, CDL | SystemLevelChannel):
+        velocity = static(
+            [model._max_speed] if isinstance(model, CDL) else model._scenario.ut_velocities
+        )
+        wavelength = float(model._cir_sampler._lambda_0)
+        return (
+            None
+            if velocity is None
+            else float(np.linalg.norm(velocity, axis=-1).max()) / wavelength
+        )
+    return 0.0 if isinstance(model, RayleighBlockFading) else getattr(model, "max_doppler", None)
+
+
+def _rms_shifts(a: np.ndarray, rate: float) -> np.ndarray:
+    """Of each draw, in Hz."""
+    a = a.reshape(len(a), -1, a.shape[-1]).astype(complex)
+    change, power = (np.mean(np.abs(x) ** 2, (1, 2)) for x in (np.diff(a), a))
+    return np.sqrt(change / np.maximum(power, 1e-300)) * rate / (2 * math.pi)
+
+
+class Survey:
+    """What is stated is read anew each time, since a model's settings may change."""
+
+    def __init__(self, model: ChannelModel, sample_rate: float) -> None:
+        self.model, self.sample_rate = model, sample_rate
+
+    @cached_property
+    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
+        return sample_draws(self.model, NUM_DRAWS, 2, self.sample_rate)
+
+    @property
+    def profile(self) -> DelayProfile | None:
+        stated = stated_profile(self.model)
+        return stated or (DelayProfile.of_draws(*self._draws) if can_draw(self.model) else None)
+
+    @property
+    def max_delay(self) -> float | None:
+        profile = self.profile
+        return None if profile is None else profile.max_delay
+
+    @cached_property
+    def _measured_doppler(self) -> tuple[float, bool]:
+        """The largest shift, and whether the model may be sampled at any rate that covers it."""
+        a = self._draws[0]
+        shifts = _rms_shifts(a, self.sample_rate) if a.shape[-1] > 1 else np.zeros(1)
+        rms = float(np.sqrt(np.mean(shifts**2)))
+        guess = math.sqrt(2) * float(np.quantile(shifts, 0.95))  # exact for a classical spectrum
+        if a.shape[-1] != 2:  # it has steps of its own
+            return guess, False
+        rate = STEPS_PER_PERIOD * max(rms, 1e-7 * self.sample_rate)
+        while rate < self.sample_rate:
+            a = sample_draws(self.model, SPECTRUM_DRAWS, SPECTRUM_STEPS, rate)[0]
+            if not np.any(np.diff(a)):
+                return 0.0, True
+            power = np.abs(np.fft.fft(a * blackmanharris(SPECTRUM_STEPS))) ** 2
+            bins = np.abs(np.fft.fftfreq(SPECTRUM_STEPS, 1 / SPECTRUM_STEPS)).astype(int)
+            beyond = np.cumsum(np.bincount(bins, power.reshape(-1, SPECTRUM_STEPS).sum(0))[::-1])[
+                ::-1
+            ]
+            edge = np.flatnonzero(beyond > STATED_TAIL * beyond[0])[-1]
+            # A model that ignores the rate shows the same change a step at every rate.
+            if np.sqrt(np.mean(_rms_shifts(a, rate) ** 2)) < rms / 3:
+                break
+            if edge < SPECTRUM_STEPS / 4:
+                return edge * rate / SPECTRUM_STEPS, True
+            rate *= 4
+        return guess, False
+
+    @property
+    def max_doppler(self) -> float | None:
+        stated = stated_doppler(self.model)
+        return self._measured_doppler[0] if stated is None and can_draw(self.model) else stated
+
+    @property
+    def band_limit(self) -> float | None:
+        """A shift that no draw passes, or `None` if the model must be asked for every sample."""
+        stated = stated_doppler(self.model)
+        if stated is not None or not can_draw(self.model):
+            return stated
+        shift, resamples = self._measured_doppler
+        return 2 * shift if resamples else None  # later draws may be faster than those seen
+
+    def antennas(self) -> tuple[int | None, int | None]:
+        """At the receiver and at the transmitter."""
+        if hasattr(self.model, "num_rx_ant") and hasattr(self.model, "num_tx_ant"):
+            return self.model.num_rx_ant, self.model.num_tx_ant
+        return self._draws[0].shape[2:5:2] if can_draw(self.model) else (None, None)
+
+    def gain_db(self) -> float:
+        """The mean power between two antennas, or 0 dB if the draws cannot tell it from that."""
+        stated = getattr(self.model, "mean_gain", 1.0 if isinstance(self.model, TDL) else None)
+        if stated is not None or not can_draw(self.model):
+            return 10 * math.log10(max(1.0 if stated is None else stated, 1e-30))
+        a = self._draws[0].astype(complex)
+        gains = np.sum(np.abs(a) ** 2, -2).reshape(len(a), -1).mean(1)
+        plausible = abs(gains.mean() - 1) < 3 * gains.std() / math.sqrt(len(gains))
+        return 0.0 if plausible else 10 * math.log10(max(gains.mean(), 1e-30))
+
+    def sionna_taps(self) -> tuple[int, int]:
+        """`(l_min, l_max)`: the paths' own taps if they are stated to lie on samples, or else
+        Sionna's default, lengthened to hold the last path."""
+        profile, rate = self.profile, self.sample_rate
+        if profile is not None and getattr(self.model, "exact_taps", False):
+            taps = profile.delays * rate
+            if np.allclose(taps, np.round(taps), rtol=0, atol=1e-6):
+                return 0, round(taps.max())
+        last = math.ceil((self.max_delay or 0) * rate - 1e-4)
+        return -SINC_TAPS, max(math.ceil(DEFAULT_MAX_DELAY * rate) + SINC_TAPS, last)
+
+    def fitted_taps(self, prefix: int | None = None) -> tuple[int, int]:
+        """The taps that the real delays need. A short `prefix` may cut the last pulse's tail."""
+        l_min, l_max = self.sionna_taps()
+        if l_min == 0 or self.max_delay is None:
+            return l_min, l_max
+        # Up to 1 MHz, Sionna's sixteen taps are few, and what its users expect.
+        least = min(math.ceil(DEFAULT_MAX_DELAY * self.sample_rate), 3)
+        needed = max(math.ceil(self.max_delay * self.sample_rate - 1e-4), least) + SINC_TAPS
+        return l_min, needed if prefix is None else min(needed, max(l_max, prefix + l_min))
+
+    def check_last_tap(self, l_max: int, profile: DelayProfile | None, margin: float = 2) -> None:
+        """Raises if stated paths would be dropped, and warns if measured ones would."""
+        lost = 0 if profile is None else profile.lost(l_max, self.sample_rate)
+        if profile is None or lost <= margin * profile.tail:
+            return
+        delay = profile.max_delay
+        message = (
+            f"l_max={l_max} cuts off {100 * lost:.2g} % of the channel's power, in paths as late "
+            f"as "
+            f"{delay * 1e6:.3g} µs: it must be at least {round(delay * self.sample_rate)}."
+        )
+        if profile.tail == STATED_TAIL:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=2)

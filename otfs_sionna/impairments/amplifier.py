@@ -1,0 +1,68 @@
+"""A power amplifier's compression."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ..core import checks
+from ..core.layer import Layer
+from ..core.tensors import TINY, abs2, scale
+from ..core.value import serializable
+from ..numerics.fft import MAX_PIECE, fast_size, fft, ifft
+
+
+def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
+    """x / (1 + (|x|² / saturation)^p)^(1 / 2p), in a form that cannot overflow."""
+    level = smoothness * tf.math.log(abs2(x) / saturation + TINY)
+    return scale(x, tf.exp(-tf.nn.softplus(level) / (2 * smoothness)))
+
+
+@serializable
+class PowerAmplifier(Layer):
+    """Rapp's model, with a gain of 1 for small signals. Call with `x [..., T]`.
+
+    The envelope peaks between the samples, so the signal is interpolated first. What the amplifier
+    spreads outside the band is then filtered away.
+
+    Args:
+        backoff_db: The saturation power over each signal's mean, not counting silence at its end.
+        smoothness: p; a large one is a clipper.
+        oversampling: Interpolated samples for each given one.
+    """
+
+    def __init__(
+        self, backoff_db: float, smoothness: float = 2, oversampling: int = 4, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.backoff_db = checks.real("backoff_db", backoff_db, -60, 100)
+        self.smoothness = checks.positive("smoothness", smoothness)
+        self.oversampling = checks.integer("oversampling", oversampling, 1, 64)
+
+    def _amplify(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The output at each fraction of a sample, `[..., oversampling, T]`, and its in-band part."""
+        length = checks.known_length("x", x)
+        power = abs2(x)
+        sent = tf.reduce_max(tf.where(power > 0, tf.range(1, length + 1), 1), -1, True)
+        mean = tf.reduce_sum(power, -1, True) / tf.cast(sent, self.rdtype) + TINY**2
+        size = length if length <= MAX_PIECE else fast_size(length)
+        fractions = np.arange(self.oversampling)[:, None] / self.oversampling
+        ramps = tf.constant(np.exp(2j * np.pi * fractions * np.fft.fftfreq(size)), self.cdtype)
+        spectrum = fft(tf.pad(x, [[0, 0]] * (x.shape.rank - 1) + [[0, size - length]]))
+        saturation = mean[..., None] * 10 ** (self.backoff_db / 10)
+        output = rapp(ifft(spectrum[..., None, :] * ramps), saturation, self.smoothness)
+        return output, ifft(tf.reduce_mean(fft(output) * tf.math.conj(ramps), -2))
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        x = self.as_complex(x)
+        return self._amplify(x)[1][..., : x.shape[-1]]
+
+    def out_of_band(self, x: Any) -> tf.Tensor:
+        """The share of the output's power that lies outside the band, over all of `x`."""
+        output, in_band = self._amplify(self.as_complex(x))
+        return tf.nn.relu(1 - tf.reduce_mean(abs2(in_band)) / tf.reduce_mean(abs2(output)))
+
+
+def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+    """`[...]`, the multiple of `x [..., T]` that is nearest to `y`. The rest is distortion."""
+    return scale(tf.reduce_sum(y * tf.math.conj(x), -1), 1 / (tf.reduce_sum(abs2(x), -1) + TINY**2))

@@ -1,0 +1,68 @@
+"""The expansion of a short channel, evaluated at every sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ...core.tensors import abs2, phasor, short_sum, stored, transform
+from ...waveform.frame import Frame
+from ..model.shapes import mean_over_time
+from ..model.symbols import SoftSignal
+from ..model.taps import Taps, convolve, delayed
+from .expansion import Expansion, Parameters, segment_sums
+
+
+class TapRegression(NamedTuple):
+    basis: np.ndarray
+    x: tf.Tensor  #: `[T, D, stream, 1, batch]`, the signal through each direction of delay
+    sent: tf.Tensor  #: the same with its image
+
+    def predict(self, coefficients: tf.Tensor) -> tf.Tensor:
+        return stored(short_sum(short_sum(transform(self.basis, coefficients) * self.sent, 1), 1))
+
+    def images(self, coefficients: tf.Tensor) -> tf.Tensor:
+        return stored(short_sum(transform(self.basis, coefficients) * tf.math.conj(self.x), 1))
+
+    def match(self, residual: tf.Tensor) -> tf.Tensor:
+        return transform(self.basis.T, tf.math.conj(self.sent) * stored(residual)[:, None, None])
+
+    def load(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
+        return segment_sums(abs2(self.sent) * weight[:, None, None], step)
+
+
+class TapExpansion(Expansion):
+    def __init__(self, frame: Frame, in_time: np.ndarray, in_delay: np.ndarray, lead: int) -> None:
+        super().__init__(in_time, in_delay, lead)
+        self._layout = frame.layout
+
+    def pool(self, table: np.ndarray) -> np.ndarray:
+        return table
+
+    def from_segments(self, x: tf.Tensor, step: int) -> tf.Tensor:
+        return tf.gather(stored(x), np.arange(len(self.in_time)) // step)
+
+    def _smooth_part(self, parameters: Parameters) -> tuple[tf.Tensor, tf.Tensor]:
+        g = transform(self.in_time, self.in_taps(parameters.coefficients))
+        return g, parameters.tap_error + parameters.relative_error[:, None, None, None] * abs2(g)
+
+    def channel(self, parameters: Parameters) -> Taps:
+        h, err_var = self._smooth_part(parameters)
+        if parameters.phase is not None:
+            h *= stored(phasor(parameters.phase))[:, None, None, None]
+        taps = h, parameters.ratio[:, None] * h, tf.nn.relu(err_var)
+        return Taps(*(self._layout.crop(x, self.lead) for x in taps))
+
+    def gains(self, parameters: Parameters) -> tf.Tensor:
+        g, err_var = self._smooth_part(parameters)
+        return abs2(g) * (1 + abs2(parameters.ratio))[:, None] + err_var
+
+    def levels(self, gains: tf.Tensor, signal: SoftSignal) -> tuple[tf.Tensor, tf.Tensor]:
+        unknown = convolve(self._layout, gains, signal.variance, self.lead)
+        mean_gains = mean_over_time(gains)[None]
+        return unknown, convolve(self._layout, mean_gains, stored(signal.power), self.lead)
+
+    def regression(self, x: tf.Tensor, ratio: tf.Tensor) -> TapRegression:
+        x = tf.stack(delayed(self._layout, x, len(self.in_delay), self.lead), 1)
+        x = self.along_delay(self.in_delay.T, x)
+        return TapRegression(self.in_time, x, stored(x + ratio[:, None] * tf.math.conj(x)))

@@ -1,0 +1,28 @@
+"""Taking a large batch a few frames at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import tensorflow as tf
+
+from ...core.layer import Layer
+from ...core.tensors import in_chunks
+from .prior import Window
+from .shapes import read_noise, read_signal
+
+#: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
+#: each call. Chunks of about this many samples reuse one small buffer.
+MIN_TAPS_TO_CHUNK, CHUNK_SAMPLES = 8, int(__import__("os").environ.get("CHUNK", 2**15))
+#: On the exact solver a chunk must also be wide enough to fill the vector units.
+MIN_EXACT_FRAMES = 32
+
+
+def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: Any) -> tf.Tensor:
+    """`receive(y, no)`, for a receiver that has a `grid` and a `prior`."""
+    y, grid = receiver.as_complex(y), receiver.grid
+    no = tf.transpose(read_noise(receiver, no, read_signal(receiver, "y", y)))[:, None]
+    if receiver.prior.num_taps * grid.num_streams < MIN_TAPS_TO_CHUNK:
+        return receive(y, no)
+    long = Window.of(grid, receiver.prior).is_long
+    frames = max(CHUNK_SAMPLES // (grid.size * y.shape[2]), 1) if long else MIN_EXACT_FRAMES
+    return in_chunks(receive, (y, no), frames)

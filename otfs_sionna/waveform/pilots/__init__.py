@@ -1,0 +1,1 @@
+"""The pilots of an OTFS frame."""
