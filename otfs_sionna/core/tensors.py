@@ -12,7 +12,8 @@ from tensorflow.compiler.tf2xla.python import xla
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
 #: A longer sum is a reduction, so that no graph grows with a channel's taps.
-MAX_WRITTEN_OUT = 48
+MAX_WRITTEN_OUT = 20
+MIN_CAPTURED_SIZE = 2**16
 
 
 def abs2(x: tf.Tensor) -> tf.Tensor:
@@ -59,12 +60,21 @@ def shape_of(x: tf.Tensor) -> list[Any]:
     return [tf.shape(x)[i] if size is None else size for i, size in enumerate(x.shape)]
 
 
+def constant(values: np.ndarray, dtype: tf.DType) -> tf.Tensor:
+    """A large one becomes an input of the graph: written into it, it is slow to trace and compile."""
+    values = np.asarray(values, dtype.as_numpy_dtype)
+    if values.size < MIN_CAPTURED_SIZE:
+        return tf.constant(values)
+    with tf.init_scope():
+        return tf.constant(values)
+
+
 def matrix_product(matrix: np.ndarray, dtype: tf.DType) -> Callable[[tf.Tensor], tf.Tensor]:
     """`transform` as a function, so that the graph holds a matrix once however often it is used."""
-    constant = tf.constant(matrix.astype(dtype.as_numpy_dtype))
+    factor = constant(matrix, dtype)
 
     def multiply(x: tf.Tensor) -> tf.Tensor:
-        product = tf.matmul(constant, tf.reshape(x, [matrix.shape[1], -1]))
+        product = tf.matmul(factor, tf.reshape(x, [matrix.shape[1], -1]))
         return tf.reshape(product, [matrix.shape[0], *shape_of(x)[1:]])
 
     return multiply
@@ -82,7 +92,7 @@ def constant_like(values: Any, x: tf.Tensor, axis: int = 0) -> tf.Tensor:
     """A constant with the dtype and rank of `x`, whose own axes start at `axis`."""
     values = np.asarray(values, x.dtype.as_numpy_dtype)
     trailing = x.shape.rank - axis - values.ndim
-    return tf.constant(values.reshape((1,) * axis + values.shape + (1,) * trailing))
+    return constant(values.reshape((1,) * axis + values.shape + (1,) * trailing), x.dtype)
 
 
 def take(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:

@@ -12,9 +12,9 @@ from .shapes import read_noise, read_signal
 
 #: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
 #: each call. Chunks of about this many samples reuse one small buffer.
-MIN_TAPS_TO_CHUNK, CHUNK_SAMPLES = 8, int(__import__("os").environ.get("CHUNK", 2**15))
-#: On the exact solver a chunk must also be wide enough to fill the vector units.
-MIN_EXACT_FRAMES = 32
+MIN_TAPS_TO_CHUNK, CHUNK_SAMPLES = 8, 2**16
+#: A chunk must also be wide enough to fill the vector units: on a long channel, and on a short one.
+MIN_LONG_FRAMES, MIN_EXACT_FRAMES = 4, 32
 
 
 def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: Any) -> tf.Tensor:
@@ -24,5 +24,9 @@ def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: A
     if receiver.prior.num_taps * grid.num_streams < MIN_TAPS_TO_CHUNK:
         return receive(y, no)
     long = Window.of(grid, receiver.prior).is_long
-    frames = max(CHUNK_SAMPLES // (grid.size * y.shape[2]), 1) if long else MIN_EXACT_FRAMES
+    frames = (
+        max(CHUNK_SAMPLES // (grid.size * y.shape[2]), MIN_LONG_FRAMES)
+        if long
+        else MIN_EXACT_FRAMES
+    )
     return in_chunks(receive, (y, no), frames)

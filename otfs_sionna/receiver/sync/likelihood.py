@@ -13,7 +13,16 @@ import numpy as np
 import tensorflow as tf
 from scipy.linalg import toeplitz
 
-from ...core.tensors import TINY, abs2, constant_like, reshape, short_sum, total
+from ...core.tensors import (
+    TINY,
+    abs2,
+    constant,
+    constant_like,
+    reshape,
+    short_sum,
+    total,
+    transform,
+)
 from ...waveform.frame import Frame
 from ..model.prior import IMAGE_VARIANCE, ChannelPrior, time_correlation
 from ..model.shapes import normalize
@@ -26,14 +35,18 @@ MODEL_ERROR = 1e-4
 OFFSETS_PER_TILE = 16
 #: A window's cost grows with its square, and this many samples a block tell the timing well enough.
 MAX_WIDTH = 384
+#: A wider window is scored by one large product, since XLA is slow on many middling ones.
+MAX_TILED_WIDTH = 48
 
 
 class _Windows(NamedTuple):
     """Pilots that share one quadratic form."""
 
     starts: np.ndarray  #: `[count]`, from the frame's first sample
-    width: int
-    form: np.ndarray  #: `[noise levels, width, width]`: C⁻¹, less what data there would cost
+    directions: np.ndarray  #: `[width, width]`, the eigenvectors of their covariance C
+    weights: (
+        np.ndarray
+    )  #: `[noise levels, width]`: C⁻¹ along those, less what data there would cost
     log_det: np.ndarray  #: `[noise levels]`, likewise, of all windows
 
 
@@ -57,9 +70,8 @@ class TimingLikelihood:
         taps: np.ndarray,
         count: int,
         stride: int = 1,
-        tile: int = OFFSETS_PER_TILE,
     ) -> None:
-        self._count, self._stride, self._tile = count, stride, min(tile, count)
+        self._count, self._stride = count, stride
         sent = frame.layout.sources(frame.layout.prefix)
         sent = sent[sent < frame.size]
         self._extent = len(sent) + prior.num_taps - 1
@@ -105,14 +117,21 @@ class TimingLikelihood:
         noise = constant_like(NOISE_LEVELS, outside)
         # [noise levels, offsets, antenna, batch]
         cost = tf.reduce_sum(power, 0) / (1 + noise) + outside / (noise * (1 + noise))
-        cost += total(
-            _quadratic_form(windows, y, self._count, self._stride, self._tile)
-            for windows in self._windows
-        )
+        cost += total(self._quadratic_form(windows, y) for windows in self._windows)
         log_det = self._extent * np.log1p(NOISE_LEVELS) + largest * np.log(NOISE_LEVELS)
         log_det += sum(windows.log_det for windows in self._windows)
         score = -length * tf.math.log(tf.maximum(cost, TINY)) - constant_like(log_det, cost)
         return short_sum(tf.reduce_max(score, 0), 1)
+
+    def _quadratic_form(self, windows: _Windows, y: tf.Tensor) -> tf.Tensor:
+        """`[noise levels, offsets, antenna, batch]`, Σ over the windows of yᴴ·C⁻¹·y."""
+        width = len(windows.directions)
+        if width <= MAX_TILED_WIDTH and self._stride == 1:
+            return _by_tiles(windows, y, self._count)
+        starts = windows.starts[:, None] + self._stride * np.arange(self._count)
+        index = np.minimum(np.arange(width)[:, None, None] + starts, y.shape[0] - 1)
+        along = transform(windows.directions.conj().T, tf.gather(y, index))
+        return transform(windows.weights, tf.reduce_sum(abs2(along), 1))
 
 
 def _covariance(
@@ -138,21 +157,20 @@ def _covariance(
 
 
 def _describe(starts: np.ndarray, covariance: np.ndarray) -> _Windows:
-    identity, noise = np.eye(len(covariance)), NOISE_LEVELS[:, None, None]
-    covariance = covariance + noise * identity
-    log_det = np.linalg.slogdet(covariance)[1] - len(identity) * np.log1p(NOISE_LEVELS)
-    form = np.linalg.inv(covariance) - identity / (1 + noise)
-    return _Windows(starts, len(identity), form, len(starts) * log_det)
-
-
-def _quadratic_form(
-    windows: _Windows, y: tf.Tensor, num_offsets: int, stride: int, tile: int
-) -> tf.Tensor:
-    """Σ over the windows of yᴴ·form·y at each offset, from the blocks' sample covariance."""
-    num_tiles, span = math.ceil(num_offsets / tile), (tile - 1) * stride + windows.width
-    index = (tile * stride * np.arange(num_tiles)[:, None] + windows.starts)[..., None] + np.arange(
-        span
+    powers, directions = np.linalg.eigh(covariance)
+    noise = NOISE_LEVELS[:, None]
+    log_det = np.sum(np.log((powers + noise) / (1 + noise)), 1)
+    return _Windows(
+        starts, directions, 1 / (powers + noise) - 1 / (1 + noise), len(starts) * log_det
     )
+
+
+def _by_tiles(windows: _Windows, y: tf.Tensor, num_offsets: int) -> tf.Tensor:
+    """The quadratic form from the blocks' sample covariance, which neighbouring offsets share."""
+    tile, width = min(OFFSETS_PER_TILE, num_offsets), len(windows.directions)
+    form = windows.directions * windows.weights[:, None] @ windows.directions.conj().T
+    num_tiles, span = math.ceil(num_offsets / tile), tile + width - 1
+    index = (tile * np.arange(num_tiles)[:, None] + windows.starts)[..., None] + np.arange(span)
     blocks = tf.gather(y, np.minimum(index, y.shape[0] - 1))
     blocks = tf.transpose(blocks, [0, 3, 4, 1, 2])  # [tiles, antenna, batch, windows, span]
     real, imag = tf.math.real(blocks), tf.math.imag(blocks)
@@ -162,8 +180,8 @@ def _quadratic_form(
     )
     forms = np.zeros((span, span, len(NOISE_LEVELS), tile))
     for offset in range(tile):
-        inside = slice(offset * stride, offset * stride + windows.width)
-        forms[inside, inside, :, offset] = np.moveaxis(windows.form.real - windows.form.imag, 0, -1)
-    cost = tf.tensordot(covariance, tf.constant(forms, covariance.dtype), 2)
+        inside = slice(offset, offset + width)
+        forms[inside, inside, :, offset] = np.moveaxis(form.real - form.imag, 0, -1)
+    cost = tf.tensordot(covariance, constant(forms, covariance.dtype), 2)
     cost = reshape(tf.transpose(cost, [3, 0, 4, 1, 2]), [len(NOISE_LEVELS), num_tiles * tile], 2)
     return cost[:, :num_offsets]

@@ -29,9 +29,7 @@ class OffsetSearch:
         if long and count > OFFSETS_PER_TILE:
             self._stride, count = self._step * OFFSETS_PER_TILE // 2, OFFSETS_PER_TILE
             blurred, coarse_count = _blurred(taps, self._stride), self._largest // self._stride + 1
-            self._coarse = TimingLikelihood(
-                frame, prior, blurred, coarse_count, self._stride, tile=1
-            )
+            self._coarse = TimingLikelihood(frame, prior, blurred, coarse_count, self._stride)
         self._fine = TimingLikelihood(frame, prior, taps, count, self._step)
         self._reach = (count - 1) * self._step
 
