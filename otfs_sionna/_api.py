@@ -19,18 +19,24 @@ from .impairments.timing_offset import TimingOffset
 from .link.ofdm import OFDMLink
 from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
+from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
-from .plots.folders import sweep
+from .plots.folders import compare, sweep
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector
+from .receiver.detection.message_passing import MessagePassingDetector
+from .receiver.detection.mrc import MRCDetector
 from .receiver.estimation.estimator import CEBEMEstimator
+from .receiver.estimation.threshold import ThresholdEstimator
 from .receiver.estimation.tracking_estimator import PhaseTrackingEstimator, TrackedParameters
 from .receiver.iteration.turbo import TurboDetector, TurboReceiver
 from .receiver.model.prior import ChannelPrior
 from .receiver.receiver import OTFSReceiver
 from .receiver.sync.timing import TimingSync
+from .study.comparison import Comparison
+from .study.crossing import Crossing, required_ebno
 from .study.estimation import EstimationErrors, measure_estimation
 from .study.results import Point, Results
 from .study.scenario import Scenario
@@ -52,6 +58,8 @@ __all__ = [
     "CFOChannel",
     "ChannelEstimate",
     "ChannelPrior",
+    "Comparison",
+    "Crossing",
     "CustomPilot",
     "DelayDopplerGrid",
     "EPDetector",
@@ -61,6 +69,8 @@ __all__ = [
     "ImpulsePilot",
     "InterpolatedTimeChannel",
     "LSMRDetector",
+    "MRCDetector",
+    "MessagePassingDetector",
     "MultipathChannel",
     "OFDMLink",
     "OFDMNumerology",
@@ -81,6 +91,7 @@ __all__ = [
     "StandardChannel",
     "SuperimposedPilot",
     "TabulatedSpectrum",
+    "ThresholdEstimator",
     "TimingOffset",
     "TimingSync",
     "TrackedParameters",
@@ -90,14 +101,17 @@ __all__ = [
     "TurboReceiver",
     "WidelyLinearMMSE",
     "channel_error",
+    "compare",
     "load_results",
     "measure_estimation",
     "plot_channel",
+    "plot_comparison",
     "plot_constellation",
     "plot_delay_doppler",
     "plot_error_rates",
     "plot_phase",
     "plot_points",
+    "required_ebno",
     "set_seed",
     "sweep",
 ]

@@ -11,7 +11,21 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from . import __version__
-from .core.names import CHANNELS, CONSTELLATIONS, FIGURES, RECEIVERS, SUITES, WAVEFORMS
+from .core.names import (
+    CHANNELS,
+    CONSTELLATIONS,
+    DOPPLER_SPECTRA,
+    FIGURES,
+    GUARDS,
+    OFDM_FORMATS,
+    OFDM_RECEIVERS,
+    PILOTS,
+    RECEIVER_CLASSES,
+    RECEIVERS,
+    SUITES,
+    WAVEFORMS,
+    flag_of,
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,29 +51,93 @@ def _rate(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} must be a number such as 0.5 or 1/2") from None
 
 
-#: Flag, `Scenario` field, type, help. A flag that is not given leaves the field at its default.
-SCENARIO_FLAGS: tuple[tuple[str, str, Any, str], ...] = (
-    ("--delay-bins", "num_delay_bins", int, "M (32)"),
-    ("--doppler-bins", "num_doppler_bins", int, "N (16)"),
-    ("--sample-rate", "sample_rate", float, "in Hz (960e3)"),
-    ("--prefix", "cyclic_prefix_length", int, "in samples (9, or what the channel needs)"),
-    ("--pilot-length", "pilot_length", int, "(7, or what the channel needs)"),
-    ("--pilot-power-db", "pilot_power_db", _number_or("auto", None), "(30); auto is 10 log10 N"),
-    ("--bits-per-symbol", "num_bits_per_symbol", int, "(2)"),
-    ("--coderate", "coderate", _rate, "of the 5G LDPC code (no code)"),
-    ("--delay-spread", "delay_spread", float, "of TDL and CDL, in seconds (300e-9)"),
-    ("--max-doppler", "max_doppler", float, "in Hz (2700)"),
-    ("--carrier-frequency", "carrier_frequency", float, "in Hz (5.9e9)"),
-    ("--rx-antennas", "num_rx_ant", int, "(1)"),
-    ("--iq-amplitude-db", "iq_amplitude_db", float, "the largest amplitude imbalance (2)"),
-    ("--iq-phase-deg", "iq_phase_deg", float, "the largest phase imbalance (5)"),
-    ("--max-timing-offset", "max_timing_offset", int, "in samples (M - 1)"),
-    ("--max-cfo", "max_cfo", float, "in Doppler bins (0.5)"),
-    ("--phase-noise", "phase_noise", _number_or("tr38803", "tr38803"), "in Hz (400), or tr38803"),
-    ("--prior-doppler", "prior_doppler", float, "what the receiver assumes (the true one)"),
-    ("--prior-phase-noise", "prior_phase_noise", float, "what it assumes (the true one)"),
-    ("--rounds", "num_rounds", int, "of the iterative receivers (6)"),
+#: `Scenario` field, type, help. A flag that is not given leaves the field at its default.
+SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
+    ("num_delay_bins", int, "M (32)"),
+    ("num_doppler_bins", int, "N (16)"),
+    ("sample_rate", float, "in Hz (960e3)"),
+    ("subcarrier_spacing", float, "in Hz, in place of the sample rate"),
+    (
+        "cyclic_prefix_length",
+        int,
+        "the guard's length in samples (9, or what the channel needs)",
+    ),
+    ("pilot_length", int, "(7, or what the channel needs)"),
+    ("pilot_power_db", _number_or("auto", None), "(30); auto is 10 log10 N"),
+    ("doppler_guard", int, "of the impulse pilot (whole rows)"),
+    ("pilot_share", float, "of the energy, for the superimposed pilot (0.3)"),
+    ("num_bits_per_symbol", int, "(2)"),
+    ("coderate", _rate, "of the 5G LDPC code (no code)"),
+    ("delay_spread", float, "of TDL and CDL, in seconds (300e-9)"),
+    ("max_doppler", float, "in Hz (2700)"),
+    ("speed", float, "in km/h, in place of the Doppler"),
+    ("carrier_frequency", float, "in Hz (5.9e9)"),
+    ("num_streams", int, "each with a transmit antenna (1)"),
+    ("num_rx_ant", int, "(1)"),
+    ("iq_amplitude_db", float, "the largest amplitude imbalance (2)"),
+    ("iq_phase_deg", float, "the largest phase imbalance (5)"),
+    ("max_timing_offset", int, "in samples (M - 1)"),
+    ("max_cfo", float, "in Doppler bins (0.5)"),
+    ("phase_noise", _number_or("tr38803", "tr38803"), "in Hz (400), or tr38803"),
+    ("backoff_db", float, "of a power amplifier (none)"),
+    ("prior_doppler", float, "what the receiver assumes (the true one)"),
+    ("prior_phase_noise", float, "what it assumes (the true one)"),
+    ("num_rounds", int, "of the iterative receivers (6)"),
+    ("slot_pilots", int, "pilot symbols of the 5G slot (2)"),
 )
+#: Flag, which is also the field, and its choices. The first is the default.
+NAMED_FLAGS = {
+    "guard": GUARDS,
+    "pilot": PILOTS,
+    "constellation": CONSTELLATIONS,
+    "doppler-spectrum": DOPPLER_SPECTRA,
+    "ofdm-format": OFDM_FORMATS,
+    "precision": ("single", "double"),
+}
+
+
+def _channel(text: str) -> str:
+    return {name.upper(): name for name in CHANNELS}.get(text.upper(), text)
+
+
+def _add_scenario(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scenario (the defaults are the paper's)").add_argument
+    for field, kind, text in SCENARIO_FLAGS:
+        add(flag_of(field), dest=field, type=kind, metavar="N" if kind is int else "X", help=text)
+    for flag, choices in NAMED_FLAGS.items():
+        add(f"--{flag}", type=str.lower, choices=choices, help=f"({choices[0]})")
+    add(
+        "--channel",
+        type=_channel,
+        choices=CHANNELS,
+        metavar="NAME",
+        help=", ".join(CHANNELS) + " (EVA)",
+    )
+    add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
+    add("--normalize-channel", action="store_true", help="scale each frame's channel to unit power")
+    fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
+    add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
+    add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("comparison").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--efficiency", type=float, metavar="X", help="in bit/s/Hz (0.84)")
+    add(
+        "--receiver-class",
+        dest="receiver_classes",
+        choices=RECEIVER_CLASSES,
+        help="(linear iterative)",
+        **several,
+    )
+    add("--target-bler", dest="targets", type=float, metavar="X", help="(0.1 0.01)", **several)
+    add("--out", metavar="DIR", help="the same command resumes there (results/compare-<checksum>)")
+    add("--seed", type=int, help="(1)")
+    add("--block-errors", type=int, metavar="N", help="near each crossing; sets the interval (100)")
+    add("--shortlist", type=int, metavar="N", help="frames of each waveform that are simulated (3)")
+    add("--graph-mode", choices=("xla", "graph", "eager"), help="(xla)")
+    _add_scenario(parser)
 
 
 def _add_ber(parser: argparse.ArgumentParser) -> None:
@@ -67,28 +145,21 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     names = f"from {', '.join(RECEIVERS)} (paper, linear, iterative and perfect)"
     add("--receiver", dest="receivers", choices=RECEIVERS, metavar="NAME", help=names, **several)
+    names = f"from {', '.join(OFDM_RECEIVERS)} (the first)"
+    add(
+        "--ofdm-receiver",
+        dest="ofdm_receivers",
+        choices=OFDM_RECEIVERS,
+        metavar="NAME",
+        help=names,
+        **several,
+    )
     add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs)", **several)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--snr-db", type=float, metavar="DB", help="of a data symbol (0 to 30 by 5)", **several)
     add("--ebno-db", type=float, metavar="DB", help="with pilot and prefix counted", **several)
 
-    add = parser.add_argument_group("scenario (the defaults are the paper's)").add_argument
-    for flag, field, kind, text in SCENARIO_FLAGS:
-        add(flag, dest=field, type=kind, metavar="N" if kind is int else "X", help=text)
-    add(
-        "--channel",
-        type=str.upper,
-        choices=CHANNELS,
-        metavar="NAME",
-        help=", ".join(CHANNELS) + " (EVA)",
-    )
-    add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
-    fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
-    add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
-    add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
-    add("--constellation", type=str.lower, choices=CONSTELLATIONS, help="(qam)")
-    add("--precision", choices=("single", "double"), help="(single)")
-
+    _add_scenario(parser)
     add = parser.add_argument_group("run").add_argument
     add("--out", metavar="DIR", help="the same command resumes there (results/ber-<checksum>)")
     add("--seed", type=int, help="(1)")
@@ -111,6 +182,8 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, **options)
 
     _add_ber(command("ber", "simulate BER and BLER curves"))
+
+    _add_compare(command("compare", "tune OTFS and OFDM alike, and find the Eb/N0 that each needs"))
 
     add = command("plot", "draw the curves of several result folders in one figure").add_argument
     add("folders", nargs="+", metavar="DIR")

@@ -44,7 +44,7 @@ def test_help_does_not_import_tensorflow():
 def test_the_flags_name_what_the_library_has():
     assert tuple(paper.FIGURES) == names.FIGURES
     assert {case[0] for case in bench.CASES.values()} == set(names.SUITES)
-    assert {flag[1] for flag in cli.SCENARIO_FLAGS} < {
+    assert {flag[0] for flag in cli.SCENARIO_FLAGS} - {"subcarrier_spacing", "speed"} < {
         f.name for f in dataclasses.fields(otfs.Scenario)
     }
 

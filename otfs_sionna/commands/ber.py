@@ -30,6 +30,8 @@ def run(devices: int = 1, **options: Any) -> None:
     scenario = pop_scenario(options)
     settings = sorted((name, value) for name, value in options.items() if name in store.SETTINGS)
     options.setdefault("out", default_folder("ber", scenario, settings, devices))
+    if "ofdm_receivers" in options:
+        options.setdefault("waveforms", ("otfs", "ofdm") if "receivers" in options else ("ofdm",))
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
     if "receivers" not in options:

@@ -1,9 +1,8 @@
 """The paper's figures, with its receiver beside ours."""
 
 import dataclasses
-import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,9 @@ from ..plots.folders import sweep
 from ..receiver.model.prior import phase_step_variance
 from ..receiver.sync.timing import TimingSync
 from ..study.estimation import measure_estimation
-from ..study.files import writable_folder, write_text
+from ..study.files import writable_folder
+from ..study.notebook import Notebook
 from ..study.scenario import Scenario
-from ..study.store import check_same
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
 
@@ -32,29 +31,13 @@ PILOT_POWERS_DB = (6, 12, 18, 24, 30)
 NO_IMPAIRMENTS = {"iq_amplitude_db": 0, "iq_phase_deg": 0, "max_cfo": 0, "phase_noise": 0}
 
 
-class _Notebook:
-    """The numbers behind the figures that are not sweeps, each saved as soon as it is measured."""
+class _Notebook(Notebook):
+    """With the numbers behind the figures that are not sweeps."""
 
     def __init__(self, folder: Path, max_frames: int, seed: int) -> None:
-        self.folder, self.max_frames, self.seed = folder, max_frames, seed
-        self._path = folder / "paper.json"
         settings = {"format_version": FORMAT_VERSION, "max_frames": max_frames, "seed": seed}
-        self._record: dict[str, Any] = {**settings, "measured": {}}
-        if self._path.exists():
-            try:
-                self._record = dict(json.loads(self._path.read_bytes()))
-                self._record["measured"] = dict(self._record["measured"])
-            except (ValueError, KeyError, TypeError) as error:
-                raise ValueError(
-                    f"{self._path} is damaged: restore it, or choose another folder."
-                ) from error
-            check_same(folder, self._record, settings)
-
-    def measured(self, name: str, measure: Callable[[], Any]) -> Any:
-        if name not in self._record["measured"]:
-            self._record["measured"][name] = measure()
-            write_text(self._path, json.dumps(self._record, indent=1) + "\n")
-        return self._record["measured"][name]
+        super().__init__(folder / "paper.json", settings)
+        self.folder, self.max_frames, self.seed = folder, max_frames, seed
 
     def sweep(self, name: str, scenario: Scenario, receivers: Sequence[str], **more: Any) -> Any:
         options: dict[str, Any] = {"seed": self.seed, "max_frames": self.max_frames}

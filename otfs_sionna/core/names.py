@@ -17,11 +17,18 @@ RECEIVERS = {
     "linear": Recipe("linear", "mmse"),
     "linear-lsmr": Recipe("linear", "lsmr"),
     "linear-ep": Recipe("linear", "ep"),
+    "linear-mp": Recipe("linear", "mp"),
+    "linear-mrc": Recipe("linear", "mrc"),
+    "threshold": Recipe("threshold", "mmse"),
+    "threshold-mp": Recipe("threshold", "mp"),
+    "threshold-mrc": Recipe("threshold", "mrc"),
     "iterative": Recipe("iterative", "ep"),
     "turbo": Recipe("iterative", "turbo"),
     "perfect": Recipe("iterative", "ep", perfect_csi=True),
     "perfect-mmse": Recipe("iterative", "mmse", perfect_csi=True),
     "perfect-lsmr": Recipe("iterative", "lsmr", perfect_csi=True),
+    "perfect-mp": Recipe("iterative", "mp", perfect_csi=True),
+    "perfect-mrc": Recipe("iterative", "mrc", perfect_csi=True),
     "perfect-turbo": Recipe("iterative", "turbo", perfect_csi=True),
 }
 #: For OFDM: the link's method, and whether it has perfect CSI.
@@ -35,6 +42,7 @@ OFDM_RECEIVERS = {
     "perfect": ("iterative", True),
     "perfect-turbo": ("turbo", True),
 }
+RECEIVER_CLASSES = ("linear", "iterative", "turbo")
 OFDM_FORMATS = ("comb", "spread", "slot")
 WAVEFORMS = ("otfs", "ofdm")
 CONSTELLATIONS = ("qam", "psk", "pam")
@@ -49,4 +57,19 @@ PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")
 CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
-SUITES = ("stages", "receivers", "links", "scaling")
+SUITES = ("stages", "receivers", "links", "scaling", "wideband", "streams")
+
+#: The fields of a `Scenario` whose flag is not their own name.
+_FLAGS = {
+    "num_delay_bins": "delay-bins",
+    "num_doppler_bins": "doppler-bins",
+    "cyclic_prefix_length": "prefix",
+    "num_bits_per_symbol": "bits-per-symbol",
+    "num_streams": "streams",
+    "num_rx_ant": "rx-antennas",
+    "num_rounds": "rounds",
+}
+
+
+def flag_of(field: str) -> str:
+    return "--" + _FLAGS.get(field, field.replace("_", "-"))

@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
-from sionna.phy.ofdm import ResourceGridMapper
+from sionna.phy.ofdm import OFDMModulator, ResourceGridMapper
 
 from ..channel.impaired import Realization
 from ..core import checks
@@ -28,7 +28,7 @@ from ..receiver.iteration.decoding import DecodingLoop
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from .base import PAPER_GRID, Link
-from .ofdm_design import rank_numerologies
+from .ofdm_design import candidates, score_numerologies
 
 #: Sionna's receivers, and whether each interpolates by the channel's statistics.
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
@@ -125,6 +125,7 @@ class OFDMLink(Link):
         self._set_code(num_data)
         self.resource_grid = self.numerology.resource_grid(self.grid, self.precision)
         self._grid_mapper = ResourceGridMapper(self.resource_grid, precision=self.precision)
+        self._modulator = OFDMModulator(self._frame.cyclic_prefix_length, precision=self.precision)
         self._symbols: Callable[..., Any] = self._from_rounds
         if method in GIVEN_SYNC:
             self._symbols = GivenSyncReceiver(
@@ -142,9 +143,22 @@ class OFDMLink(Link):
         length = self.grid.num_time_samples
         self._set_code(length)  # fails early on a bad rate
         rate = self.code.k / self.code.n if self.encoder else self.coderate or 1
-        return rank_numerologies(
-            self._draws, length, [self.num_bits_per_symbol], rate, efficiency, self.spread
-        )[0][0]
+        groups = candidates(length, self._draws.num_taps, self.spread)
+        scores = score_numerologies(
+            self._draws,
+            groups,
+            length,
+            [self.num_bits_per_symbol],
+            None if efficiency else rate,
+            efficiency,
+        )
+        if not scores:
+            raise ValueError(
+                f"No OFDM numerology fits a frame of {length} samples with {self._draws.num_taps} "
+                f"taps "
+                f"and spectral_efficiency={efficiency}: pass a numerology, or change those."
+            )
+        return min(scores, key=scores.__getitem__)[0]
 
     def _make_rounds(self) -> None:
         prior = self._receivers_prior()
@@ -186,7 +200,11 @@ class OFDMLink(Link):
         if self.spread:
             symbols = modulation.spread(symbols, self.numerology.fft_size)
         shape = [*shape_of(symbols)[:3], self._frame.num_blocks, self._frame.block_length]
-        x = modulation.modulate(self.resource_grid, tf.reshape(self._grid_mapper(symbols), shape))
+        x = modulation.modulate(
+            self._modulator,
+            self._frame.cyclic_prefix_length,
+            tf.reshape(self._grid_mapper(symbols), shape),
+        )
         return tf.pad(x, [[0, 0]] * 3 + [[0, self.grid.num_time_samples - self.num_time_samples]])
 
     def _rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:

@@ -1,21 +1,16 @@
 """Choosing the numerology that suits a channel best, by a predicted error rate."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.special import expit, ndtr
 
 from ..channel.nodes import MAX_UNROLLED_TAPS
 from ..ofdm.interpolator import TOLERANCE, SeparableFit, root
 from ..ofdm.numerology import OFDMNumerology
 from ..ofdm.statistics import ChannelDraws, OFDMStatistics
-from .code import MAX_RATE, MIN_RATE
+from .prediction import DESIGN_EBNO_DB, ITERATED_INTERFERENCE, iterated, predicted_error, usable
 
-#: The prediction is averaged, on a log scale, over these Eb/N0 in dB.
-DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)
-#: Error rates below these, with and without a code, earn no further credit.
-LEAST_BLER, LEAST_BER = 2e-3, 1e-5
 #: The prediction looks at this many symbols at most.
 MAX_SYMBOLS = 32
 #: On a long channel it drops the directions in time with less of the power than this, to be quick.
@@ -54,73 +49,68 @@ def candidates(
         ]
 
 
-def predicted_error(
+def _score(
     numerology: OFDMNumerology,
     fit: SeparableFit,
     statistics: OFDMStatistics,
+    streams: int,
     bits: int,
     rate: float,
-    streams: int,
+    iterative: bool,
 ) -> float:
-    """The mean log of the BER, or with a code of the outage, with interference taken as noise."""
-    gains, mask = statistics.gains, numerology.pilot_mask(len(fit.mask) * numerology.symbol_length)
-    power = gains.mean()
+    """With the interference taken as noise."""
+    mask, power = (
+        numerology.pilot_mask(len(fit.mask) * numerology.symbol_length),
+        statistics.gains.mean(),
+    )
     energy_per_bit = numerology.frame_energy(mask) / (np.sum(~mask) * bits * rate)
-    no = power * energy_per_bit * 10 ** (-DESIGN_EBNO_DB / 10)
-    noise = no[:, None, None] + statistics.interference  # [Eb/N0, draws, antennas]
-    levels = np.geomspace(noise.min(), noise.max() * 1.01, NUM_LEVELS)
+    no = (power * energy_per_bit * 10 ** (-DESIGN_EBNO_DB / 10))[:, None, None]
+    at_pilots = no + statistics.interference  # [Eb/N0, draws, antennas]
+    levels = np.geomspace(at_pilots.min(), at_pilots.max() * 1.01, NUM_LEVELS)
     errors = fit.mean_error(levels / (numerology.pilot_power * streams))
-    error = np.exp(np.interp(np.log(noise), np.log(levels), np.log(errors)))
+    error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
+    noise = at_pilots
+    if iterative:
+        error, noise = iterated(error, power), no + ITERATED_INTERFERENCE * statistics.interference
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error)
-    # Each further stream costs an antenna.
-    used = gains.shape[1] - streams + 1
-    sinr = np.einsum("dak,eda->edk", gains[:, :used], quality[..., :used])
-    if numerology.spread:
-        sinr = 1 / np.mean(1 / (1 + sinr), -1, keepdims=True) - 1
-    if rate == 1:
-        return np.log(ndtr(-np.sqrt(3 * sinr / (2**bits - 1))).mean((1, 2)) + LEAST_BER).mean()
-    # A capacity that saturates at the constellation's size, and a short code's soft threshold.
-    information = -np.log2((1 + sinr / 2**bits) / (1 + sinr)).mean(-1)
-    return np.log(expit((rate * bits - information) / 0.05).mean(1) + LEAST_BLER).mean()
+    return predicted_error(
+        statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative
+    )
 
 
-def rank_numerologies(
+def score_numerologies(
     draws: ChannelDraws,
+    groups: Iterable[Sequence[OFDMNumerology]],
     num_samples: int,
     bits: Sequence[int],
-    coderate: float,
-    efficiency: float | None,
-    spread: bool = False,
-) -> list[tuple[OFDMNumerology, int]]:
-    """Candidates with their bits a symbol, best first: at a code rate, or else at an efficiency."""
+    coderate: float | None = None,
+    efficiency: float | None = None,
+    iterative: bool = False,
+) -> dict[tuple[OFDMNumerology, int], float]:
+    """For each numerology and bits a symbol that fit: at a code rate, or else at an efficiency."""
     scores, streams = {}, draws.num_streams
     tolerance = LONG_TOLERANCE if draws.num_taps > MAX_UNROLLED_TAPS else TOLERANCE
-    for group in filter(None, candidates(num_samples, draws.num_taps, spread)):
+    for group in filter(None, groups):
         length = group[0].symbol_length
-        fits: dict[tuple[int, int], SeparableFit] = {}
-        count = min(num_samples // length, MAX_SYMBOLS)
+        fits: dict[bytes, SeparableFit] = {}
+        count = group[0].num_symbols or min(num_samples // length, MAX_SYMBOLS)
         statistics = draws.statistics(group[0], count)
         in_time = root(statistics.time_covariance, tolerance)
         for numerology, size in itertools.product(group, bits):
             mask = numerology.pilot_mask(count * length)
-            if mask.sum(1).max() < streams:
-                continue
-            rate = (
-                efficiency / streams * count * length / (np.sum(~mask) * size)
-                if efficiency
-                else coderate
-            )
-            if not efficiency or MIN_RATE * 1.05 <= rate <= MAX_RATE / 1.05:
-                comb = numerology.pilot_spacing, numerology.pilot_interval
-                if comb not in fits:
+            rate = coderate or rate_for(numerology, num_samples, size, (efficiency or 0) / streams)
+            if mask.sum(1).max() >= streams and (coderate or usable(rate)):
+                if mask.tobytes() not in fits:
                     own = numerology.pilots(mask, streams)[0] != 0
-                    fits[comb] = SeparableFit(own, in_time, statistics.frequency_root)
-                scores[numerology, size] = predicted_error(
-                    numerology, fits[comb], statistics, size, rate, streams
+                    fits[mask.tobytes()] = SeparableFit(own, in_time, statistics.frequency_root)
+                fit = fits[mask.tobytes()]
+                scores[numerology, size] = _score(
+                    numerology, fit, statistics, streams, size, rate, iterative
                 )
-    if not scores:
-        raise ValueError(
-            f"No OFDM numerology fits a frame of {num_samples} samples with {draws.num_taps} taps "
-            f"and spectral_efficiency={efficiency}: pass a numerology, or change those."
-        )
-    return sorted(scores, key=scores.__getitem__)
+    return scores
+
+
+def rate_for(numerology: OFDMNumerology, num_samples: int, bits: int, efficiency: float) -> float:
+    """The code rate at which one stream has this efficiency."""
+    mask = numerology.pilot_mask(num_samples)
+    return efficiency * len(mask) * numerology.symbol_length / (int(np.sum(~mask)) * bits)

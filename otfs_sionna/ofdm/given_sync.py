@@ -1,5 +1,7 @@
 """Sionna's own OFDM receiver, given the true timing and CFO, since Sionna has no synchronizer."""
 
+from functools import partial
+
 import numpy as np
 import tensorflow as tf
 from sionna.phy import ofdm
@@ -25,12 +27,18 @@ class GivenSyncReceiver:
         self, path: ImpairedChannel, draws: ChannelDraws, numerology: OFDMNumerology, lmmse: bool
     ) -> None:
         grid, streams, common = path.grid, path.grid.num_streams, {"precision": path.precision}
-        self._grid = rg = numerology.resource_grid(grid, path.precision)
+        rg = numerology.resource_grid(grid, path.precision)
         mask = numerology.pilot_mask(grid.num_time_samples)
         self._shape = [1, streams, int(np.sum(~mask))]
         self._length, self._duration = len(mask) * numerology.symbol_length, grid.duration
         statistics = draws.statistics(numerology, len(mask))
-        self._late, self._l_min = statistics.skipped_taps, path.l_min
+        self._late, size, prefix = (
+            statistics.skipped_taps,
+            rg.fft_size,
+            numerology.cyclic_prefix_length,
+        )
+        demodulator = ofdm.OFDMDemodulator(size, path.l_min + self._late, prefix, **common)
+        self._demodulate = partial(demodulate, demodulator, size, prefix)
         interference, signal = statistics.interference.mean(), statistics.power
         self._interference_share = float(interference / (streams * signal + interference))
         if lmmse:
@@ -55,7 +63,7 @@ class GivenSyncReceiver:
         power = tf.reduce_mean(abs2(y), -1)
         no = no if no.shape.rank == 3 else tf.reshape(no, [-1, 1, 1])
         no += self._interference_share * tf.nn.relu(power - no) + 1e-7 * power
-        y = demodulate(self._grid, self._l_min + self._late, y)
+        y = self._demodulate(y)
         x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
         shape = [shape_of(y)[0], *self._shape]
         return tf.reshape(x_hat, shape), tf.reshape(no_eff, shape)

@@ -9,26 +9,27 @@ from ..core.tensors import shape_of
 from ..numerics.fft import fft, in_pieces
 
 
-def modulate(resource_grid: ofdm.ResourceGrid, mapped: tf.Tensor) -> tf.Tensor:
+def modulate(modulator: ofdm.OFDMModulator, prefix: int, mapped: tf.Tensor) -> tf.Tensor:
     """`[..., symbols, fft_size]` to samples."""
-    modulator = ofdm.OFDMModulator(
-        resource_grid.cyclic_prefix_length, precision=resource_grid.precision
-    )
-    x = in_pieces(lambda rows: modulator(rows[:, None]), tf.reshape(mapped, [-1, mapped.shape[-1]]))
-    length = mapped.shape[-2] * (mapped.shape[-1] + resource_grid.cyclic_prefix_length)
-    return tf.reshape(x, [*shape_of(mapped)[:-2], length])
+    *batch, symbols, size = shape_of(mapped)
+
+    def one_each(rows: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(modulator(rows[:, None]), [shape_of(rows)[0], size + prefix])
+
+    x = in_pieces(one_each, tf.reshape(mapped, [-1, size]))
+    return tf.reshape(x, [*batch, symbols * (size + prefix)])
 
 
-def demodulate(resource_grid: ofdm.ResourceGrid, first_tap: int, y: tf.Tensor) -> tf.Tensor:
+def demodulate(
+    demodulator: ofdm.OFDMDemodulator, size: int, prefix: int, y: tf.Tensor
+) -> tf.Tensor:
     """Whole symbols' samples to `[..., symbols, fft_size]`."""
-    size, prefix = resource_grid.fft_size, resource_grid.cyclic_prefix_length
-    demodulator = ofdm.OFDMDemodulator(size, first_tap, prefix, precision=resource_grid.precision)
 
     def one_each(rows: tf.Tensor) -> tf.Tensor:
         return tf.reshape(demodulator(rows), [shape_of(rows)[0], size])
 
     symbols = in_pieces(one_each, tf.reshape(y, [-1, size + prefix]))
-    return tf.reshape(symbols, [*shape_of(y)[:-1], resource_grid.num_ofdm_symbols, size])
+    return tf.reshape(symbols, [*shape_of(y)[:-1], y.shape[-1] // (size + prefix), size])
 
 
 def spread(symbols: tf.Tensor, size: int) -> tf.Tensor:

@@ -20,6 +20,8 @@ NUM_SAMPLES, MIN_DRAWS, MAX_DRAWS = 2**19, 128, 1024
 TAPS_PER_LOOK = 3
 #: A prime, so that the places fall on different subcarriers.
 NUM_PLACES = 61
+#: Its multiples spread over the band as evenly as any.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class OFDMStatistics(NamedTuple):
@@ -59,6 +61,13 @@ class ChannelDraws:
         h = np.swapaxes(at_times(nodes.numpy()[:, 0, :, 0], step, times), 1, 2)
         h = h * (direct[:, :, None] * np.exp(1j * phase)[:, None])[:, :, None, :, None]
         return h.reshape(-1, *h.shape[2:]), (1 + np.abs(image / direct) ** 2).reshape(-1, 1)
+
+    def gains(self, num_samples: int) -> np.ndarray:
+        """`[draws, antennas, NUM_PLACES]`, the power at single instants and frequencies."""
+        places = np.arange(NUM_PLACES) / NUM_PLACES
+        h = self._h[:, :, (places * num_samples).astype(int) // self._stride]
+        turns = np.outer(places * NUM_PLACES * GOLDEN_RATIO, np.arange(self.num_taps))
+        return np.abs(np.sum(h * np.exp(-2j * np.pi * turns), -1)) ** 2
 
     def statistics(self, numerology: OFDMNumerology, num_symbols: int) -> OFDMStatistics:
         size, prefix = numerology.fft_size, numerology.cyclic_prefix_length

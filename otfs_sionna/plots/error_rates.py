@@ -20,6 +20,9 @@ RECEIVER_LABELS = {
     "perfect": "perfect CSI, EP",
     "perfect-mmse": "perfect CSI, MMSE",
     "perfect-lsmr": "perfect CSI, LSMR",
+    "perfect-mp": "perfect CSI, message passing",
+    "perfect-mrc": "perfect CSI, MRC",
+    "stock": "stock blocks, given true timing and CFO",
     "perfect-turbo": "perfect CSI, turbo",
     "lmmse-true-sync": "LMMSE, given true timing and CFO",
 }
@@ -30,6 +33,8 @@ COLORS = {
     "turbo": "C4",
     "perfect": "black",
     "lmmse": "C2",
+    "threshold": "C5",
+    "stock": "C8",
 }
 
 

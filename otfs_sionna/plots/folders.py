@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
+from ..study import compare as comparisons
 from ..study import sweep as sweeps
+from ..study.comparison import Comparison
 from ..study.results import Results
+from .comparison import plot_comparison
 from .error_rates import plot_error_rates, scenario_title
 from .figures import figure_file
 
@@ -49,4 +52,10 @@ def _draw_sweep(results: Results, path: Path, x: str) -> None:
     save_plot([("", results)], path, x if has_snr else "ebno_db")
 
 
+def _draw_comparison(comparison: Comparison, path: Path) -> None:
+    with figure_file(path) as ax:
+        plot_comparison(comparison, ax)
+
+
 sweep = _drawing(sweeps.sweep, _draw_sweep)
+compare = _drawing(comparisons.compare, _draw_comparison)

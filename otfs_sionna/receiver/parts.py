@@ -16,8 +16,11 @@ from .detection.base import Detector
 from .detection.cancellation import LSMRDetector
 from .detection.equalizer import WidelyLinearMMSE
 from .detection.expectation_propagation import EPDetector
+from .detection.message_passing import MessagePassingDetector
+from .detection.mrc import MRCDetector
 from .estimation.base import Estimator
 from .estimation.estimator import CEBEMEstimator
+from .estimation.threshold import ThresholdEstimator
 from .model.channel import check_estimate
 from .model.fit import Fit, public_estimate
 from .sync.timing import TimingSync
@@ -36,6 +39,7 @@ class Method(NamedTuple):
 METHODS = {
     "paper": Method("paper", "paper", "mmse"),
     "linear": Method("linear", "linear", "mmse"),
+    "threshold": Method("linear", "threshold", "mmse"),
     "iterative": Method("linear", None, "ep"),
 }
 #: Each is made from `grid, prior, precision=`.
@@ -45,12 +49,15 @@ SYNCS: dict[str, Part] = {
 ESTIMATORS: dict[str, Part] = {
     "linear": partial(CEBEMEstimator, method="linear"),
     "paper": partial(CEBEMEstimator, method="paper"),
+    "threshold": ThresholdEstimator,
 }
 #: Each is made from `grid, num_rounds=, constellation=, precision=`.
 DETECTORS: dict[str, Part] = {
     "mmse": lambda grid, num_rounds, **common: WidelyLinearMMSE(grid, **common),
     "ep": EPDetector,
     "lsmr": LSMRDetector,
+    "mp": lambda grid, num_rounds, **common: MessagePassingDetector(grid, **common),
+    "mrc": lambda grid, num_rounds, **common: MRCDetector(grid, **common),
 }
 TABLES = {
     "sync": (SYNCS, "(y) -> (frame, offset)"),

@@ -34,7 +34,8 @@ class OTFSReceiver(Composite):
         num_bits_per_symbol: For QAM.
         method: Gives each part that is not given. `"iterative"` tracks the phase noise and lets
             data detected by EP refine the channel. `"linear"` estimates from the pilots alone.
-            `"paper"` is the paper's, as printed.
+            `"paper"` is the paper's, as printed. `"threshold"` reads the channel off an impulse
+            pilot.
         num_rounds: Of an iterative detector.
         detector: A name from `DETECTORS`, or a callable `(frame, estimate, no) -> (x_hat, no_eff)`.
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.

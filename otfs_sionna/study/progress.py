@@ -24,7 +24,7 @@ class Progress:
     def compiling(self, label: str) -> None:
         if not self._bar.disable:
             self._bar.set_postfix_str(f"{label}: compiling")
-        elif self._verbose:
+        elif self._verbose and not self._line_begun:
             print(f"{label}: compiling ... ", end="", file=sys.stderr, flush=True)
             self._line_begun = True
 

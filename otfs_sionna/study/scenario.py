@@ -197,7 +197,8 @@ class Scenario:
     def _survey(self) -> Survey:
         return Survey(self.channel_model(), checks.positive("sample_rate", self.sample_rate))
 
-    def grid(self) -> DelayDopplerGrid:
+    def grid(self, prior: ChannelPrior | None = None) -> DelayDopplerGrid:
+        """With defaults that fit the given prior, or the scenario's own."""
         bare = DelayDopplerGrid(
             self.num_delay_bins,
             self.num_doppler_bins,
@@ -209,7 +210,7 @@ class Scenario:
         )
         return fitted_grid(
             bare,
-            self.prior(),
+            prior or self.prior(),
             prefix=self.cyclic_prefix_length,
             pilot=self.pilot,
             length=self.pilot_length,

@@ -9,6 +9,8 @@ from ..model.symbols import Belief, ignorance, only_data, slots
 
 #: The share of a new message that replaces the old one.
 DAMPING = 0.8
+#: The same where the variance is that of a whole frame, and so hardly wavers.
+POOLED_DAMPING = 0.95
 #: The posterior variance is capped at this share of the input's, so the extrinsic one is positive.
 MAX_VARIANCE_RATIO = 0.9
 #: The least variance of a belief, over the symbols' energy. It keeps the equalizer's ridge finite.
@@ -70,8 +72,9 @@ def next_belief(
     observed = Belief(stored(observed.mean), stored(observed.variance))
     belief = posterior(points, is_data, observed, logits)
     ratio = stored(tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO))
-    mean = scale(belief.mean - scale(observed.mean, ratio), DAMPING / (1 - ratio))
+    damping = POOLED_DAMPING if observed.variance.shape[1] < observed.mean.shape[1] else DAMPING
+    mean = scale(belief.mean - scale(observed.mean, ratio), damping / (1 - ratio))
     return Belief(
-        mean + scale(previous.mean, 1 - DAMPING),
-        DAMPING * belief.variance / (1 - ratio) + (1 - DAMPING) * previous.variance,
+        mean + scale(previous.mean, 1 - damping),
+        damping * belief.variance / (1 - ratio) + (1 - damping) * previous.variance,
     )

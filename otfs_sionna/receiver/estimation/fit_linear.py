@@ -123,6 +123,12 @@ class LinearFit:
         left_out = np.maximum(1 - basis**2 @ powers, 0)
         return np.stack(table, 1) + np.minimum(left_out, 4 * left_out.mean())[:, None]
 
+    def mean_error(self, noise: np.ndarray, where: np.ndarray) -> np.ndarray:
+        """The error variance at unit gain, averaged over the samples `where`, for each noise level."""
+        return np.exp(
+            np.interp(np.log10(noise), TABLE_LEVELS, np.log(self._error[where].mean(0) + TINY))
+        )
+
     def __call__(self, y: tf.Tensor, no: tf.Tensor) -> Parameters:
         """For a normalized `y [T, antenna, batch]`."""
         gain = tf.maximum(mean_over_time(abs2(y)) - no, 1e-3 * no + TINY) / self._mean_power

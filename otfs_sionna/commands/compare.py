@@ -1,0 +1,21 @@
+"""`otfs-sionna compare`."""
+
+from typing import Any
+
+from ..plots.folders import compare
+from ..study.compare import PLOT, RECORD, TABLE
+from ..study.tuning import TUNED_FIELDS
+from .common import default_folder, pop_scenario
+
+
+def run(**options: Any) -> None:
+    options["fixed"] = [name for name in TUNED_FIELDS if name in options]
+    scenario = pop_scenario(options)
+    settings = sorted(item for item in options.items() if item[0] != "receiver_classes")
+    options.setdefault("out", default_folder("compare", scenario, settings))
+    comparison = compare(scenario, **options)
+    print(comparison.table(), end="\n\n")
+    for flags in dict.fromkeys(entry.flags for entry in comparison.entries if entry.flags):
+        print("otfs-sionna ber", flags)
+    print(f"\nSaved in {options['out']}: {PLOT}, {TABLE}, {RECORD}\n")
+    print("\n".join(comparison.verdicts()))

@@ -1,0 +1,44 @@
+"""A quick prediction of a frame's error rate, good enough to rank frames by."""
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from .code import MAX_RATE, MIN_RATE
+
+#: The prediction is averaged, on a log scale, over these Eb/N0 in dB.
+DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)
+#: Error rates below these, with and without a code, earn no further credit.
+LEAST_BLER, LEAST_BER = 2e-3, 1e-5
+#: What an iterative receiver leaves of a linear one's estimation error, and of its interference.
+ITERATED_ERROR, ITERATED_INTERFERENCE = 0.2, 0.2
+
+
+def usable(coderate: float) -> bool:
+    """Within the code's range, with room for a frame's rounding."""
+    return MIN_RATE * 1.05 <= coderate <= MAX_RATE / 1.05
+
+
+def iterated(error: np.ndarray, power: float) -> np.ndarray:
+    """Detected data improves a fair estimate, but cannot rescue a useless one."""
+    return error * (ITERATED_ERROR + (1 - ITERATED_ERROR) * np.minimum(error / power, 1) ** 0.5)
+
+
+def predicted_error(
+    gains: np.ndarray, quality: np.ndarray, streams: int, bits: int, rate: float, spread: bool
+) -> float:
+    """The mean log of the BER, or with a code of the outage.
+
+    Args:
+        gains: `[draws, antennas, places]`, the channel's power over time and frequency.
+        quality: `[Eb/N0, draws or 1, antennas or 1]`, the SINR at a gain of 1.
+        spread: Each symbol spreads over all places, and a linear equalizer gathers it.
+    """
+    used = gains.shape[1] - streams + 1  # each further stream costs an antenna
+    sinr = np.sum(gains[:, :used] * quality[..., :used, None], 2)
+    if spread:
+        sinr = 1 / np.mean(1 / (1 + sinr), -1, keepdims=True) - 1
+    if rate == 1:
+        return np.log(ndtr(-np.sqrt(3 * sinr / (2**bits - 1))).mean((1, 2)) + LEAST_BER).mean()
+    # A capacity that saturates at the constellation's size, and a short code's soft threshold.
+    information = -np.log2((1 + sinr / 2**bits) / (1 + sinr)).mean(-1)
+    return np.log(expit((rate * bits - information) / 0.05).mean(1) + LEAST_BLER).mean()

@@ -1,0 +1,73 @@
+"""The threshold estimator of the embedded impulse pilot.
+
+After Raviteja, Phan and Hong, "Embedded Pilot-Aided Channel Estimation for OTFS in Delay-Doppler
+Channels".
+"""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ...core import checks
+from ...core.tensors import abs2, transform
+from ...core.value import serializable
+from ...waveform.frame import check_one_stream
+from ...waveform.grid import DelayDopplerGrid
+from ..model.fit import Fit
+from ..model.prior import ChannelPrior
+from ..model.taps import Taps
+from .base import Estimator
+from .cfo import estimate_cfo
+
+
+@serializable
+class ThresholdEstimator(Estimator):
+    """Takes each bin near the impulse that stands out of the noise to be one path.
+
+    It looks at all Doppler bins of a full guard, and at the inner half of a partial one, where no
+    data should reach. A fractional shift becomes several paths in whole bins. The image is not
+    modelled, and `err_var` is 0. Call as `CEBEMEstimator`.
+
+    Args:
+        grid, prior: The frame format, with one impulse as its pilot, and the taps to look at.
+        threshold: Over the noise's standard deviation.
+    """
+
+    def __init__(
+        self, grid: DelayDopplerGrid, prior: ChannelPrior, threshold: float = 3.0, **kwargs: Any
+    ) -> None:
+        super().__init__(grid, prior, **kwargs)
+        self.threshold = checks.real("threshold", threshold, 0)
+        check_one_stream(grid, "ThresholdEstimator")
+        entries = np.argwhere(grid.pilot_grid)
+        if len(entries) != 1 or grid.is_data[tuple(entries[0])]:
+            raise ValueError(
+                f"ThresholdEstimator reads the channel off one pilot entry, and "
+                f"pilot={type(grid.pilot).__name__} "
+                f"has {len(entries)}: use an ImpulsePilot."
+            )
+        grid.check_resolves(prior.num_taps)
+        (row, column), columns, layout = entries[0], grid.num_doppler_bins, grid.layout
+        shifts = np.arange(columns) - (columns - 1) // 2
+        data = shifts[grid.is_data[row, (column + shifts) % columns]]
+        shifts = shifts[np.abs(shifts) <= (np.abs(data).min() - 1) // 2] if len(data) else shifts
+        sent = row + np.arange(columns) * grid.num_delay_bins
+        self._places = layout.shift(sent[:, None], np.arange(prior.num_taps))  # [block, tap]
+        turns = np.outer(layout.times(), shifts) / grid.duration
+        self._waves = np.exp(2j * np.pi * turns)  # [T, shift]
+        # The Doppler transform around the pilot's bin, with each path's phase taken back to time 0.
+        self._analysis = (
+            self._waves[self._places].conj() / grid.pilot_signal[sent, None, None] / columns
+        )
+        self._pilot_power = abs(grid.pilot_grid[row, column]) ** 2
+
+    def fit(self, frame: tf.Tensor, no: Any) -> Fit:
+        y, no, amplitude = self._read(frame, no)
+        analysis = tf.constant(self._analysis, y.dtype)
+        paths = tf.einsum("nlk,nlab->klab", analysis, tf.gather(y, self._places))
+        found = abs2(paths) * self._pilot_power > self.threshold**2 * no
+        h = transform(self._waves, tf.where(found, paths, tf.zeros_like(paths)))[:, :, None]
+        taps = Taps(h, tf.zeros_like(h), tf.zeros_like(tf.math.real(h)))
+        cfo = estimate_cfo(self.grid, self.prior, taps)
+        return Fit(taps.scaled(amplitude), cfo, self.prior.num_taps)
