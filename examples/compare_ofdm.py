@@ -1,80 +1,74 @@
-"""Coded OTFS against coded OFDM: over Eb/N0, over speed, and under each impairment alone."""
+"""Who wins where: `compare` over Doppler and spectral efficiency, in a narrow and a wide band."""
 
 import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from sionna.phy import SPEED_OF_LIGHT
+import numpy as np
 
 import otfs_sionna as otfs
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default="results/ofdm")
+parser.add_argument("--out", type=Path, default="results/map")
 parser.add_argument("--quick", action="store_true", help="a few small frames, to see that it runs")
 args = parser.parse_args()
 
-# The default pilot: the paper's 30 dB would spend 98 % of the energy on it.
-BASE = otfs.Scenario(coderate=0.5, pilot_power_db=None)
-# Most points end too soon to repay XLA's compilation.
-RUN = {"max_frames": 8000, "target_block_errors": 400, "graph_mode": "graph"}
-EBNO_DB, SPEEDS, AT_EBNO_DB = [4, 6, 8, 10, 12, 14], [0, 125, 250, 375, 500], 8
-ALONE = {
-    "none": [],
-    "IQ imbalance": ["iq_amplitude_db", "iq_phase_deg"],
-    "timing": ["max_timing_offset"],
-    "CFO": ["max_cfo"],
-    "phase noise": ["phase_noise"],
+SPACING, TARGET, CLASSES = 30e3, 0.1, ("linear", "iterative")
+WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
+# Each has its Doppler in % of the spacing, its efficiencies, and its effort.
+MAPS = {
+    "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), {"block_errors": 80, "shortlist": 2}),
+    "10MHz": (WIDE, (0, 30), (0.5, 3), {"block_errors": 20, "shortlist": 1}),
 }
+TITLES = {"paper": "The paper's scenario", "10MHz": "10 MHz, TDL-C"}
+MODE = "graph"  # most links run too briefly to repay XLA
 if args.quick:
-    BASE = BASE.replace(
-        num_delay_bins=14, num_doppler_bins=4, pilot_length=3, num_rounds=1, ofdm=(16, 2)
+    MAPS = {"paper": (otfs.Scenario(16, 4), (9,), (0.5,), {"block_errors": 4, "shortlist": 1})}
+    TARGET, CLASSES, MODE = 0.5, CLASSES[:1], "eager"
+
+
+def describe(comparison, name):
+    """OTFS's lead for the colour, and the cell's text."""
+    lead = comparison.lead(name, TARGET)
+    if lead is not None:
+        return lead[0], f"{lead[0]:+.1f} ± {lead[1]:.1f}"
+    floors = [w for w in ("otfs", "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
+    return (
+        (0, "both floor")
+        if len(floors) == 2
+        else (9 if "ofdm" in floors else -9, f"{floors[0].upper()} floors")
     )
-    RUN, EBNO_DB, SPEEDS = {"max_frames": 4, "graph_mode": "eager"}, [4], [500]
 
 
-def compare(name, scenario, ebno_db):
-    results = otfs.sweep(
-        scenario,
-        "iterative",
-        ebno_db=ebno_db,
-        waveforms=["otfs", "ofdm"],
-        out=args.out / name,
-        **RUN,
-    )
-    print(f"\n{name}\n{results.table()}", flush=True)
-    return results
-
-
-def against(ax, positions, studies, **style):
-    for curve in studies[0].curves():
-        otfs.plot_points(positions, [s.curves()[curve][0] for s in studies], "bler", ax, **style)
-
-
-figure, ((rate, equal), (speed, alone)) = plt.subplots(
-    2, 2, figsize=(11, 8.5), layout="constrained"
+figure, axes = plt.subplots(
+    len(MAPS), len(CLASSES), figsize=(9.5, 6.5), layout="constrained", squeeze=False
 )
-otfs.plot_error_rates(compare("equal-rate", BASE, EBNO_DB), "bler", "ebno_db", rate)
-rate.set_title("Equal code rate, 1/2")
-FAIR = BASE.replace(equal_efficiency=True)
-otfs.plot_error_rates(compare("equal-efficiency", FAIR, EBNO_DB), "bler", "ebno_db", equal)
-equal.set_title("Equal spectral efficiency")
-
-dopplers = [v / 3.6 * BASE.carrier_frequency / SPEED_OF_LIGHT for v in SPEEDS]
-studies = [
-    compare(f"{v}kmh", FAIR.replace(max_doppler=f), AT_EBNO_DB)
-    for v, f in zip(SPEEDS, dopplers, strict=True)
-]
-against(speed, SPEEDS, studies)
-speed.set(
-    xlabel="Speed (km/h)", title=f"All impairments, equal efficiency, Eb/N0 = {AT_EBNO_DB} dB"
+for row, (label, (scenario, dopplers, efficiencies, effort)) in zip(
+    axes, MAPS.items(), strict=True
+):
+    leads = np.zeros((len(CLASSES), len(efficiencies), len(dopplers)))
+    for i, j in np.ndindex(leads.shape[1:]):
+        cell = f"{label}-{efficiencies[i]}bit-{dopplers[j]}percent"
+        moving = scenario.replace(max_doppler=dopplers[j] / 100 * SPACING)
+        comparison = otfs.compare(
+            moving, efficiencies[i], CLASSES, TARGET, out=args.out / cell, graph_mode=MODE, **effort
+        )
+        print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
+        for k, name in enumerate(CLASSES):
+            leads[k, i, j], text = describe(comparison, name)
+            row[k].text(j, i, text, ha="center", va="center")
+    for ax, name, lead in zip(row, CLASSES, leads, strict=True):
+        image = ax.imshow(
+            np.clip(lead, -4, 4), cmap="RdBu", vmin=-7, vmax=7, origin="lower", aspect="auto"
+        )
+        ax.set_xticks(range(len(dopplers)), dopplers)
+        ax.set_yticks(range(len(efficiencies)), efficiencies)
+        ax.set(
+            title=f"{TITLES[label]}, {name} receivers",
+            xlabel="Doppler (% of the spacing)",
+            ylabel="bit/s/Hz",
+        )
+figure.suptitle(
+    f"OTFS's lead in dB at a BLER of {TARGET:g}: blue where it wins, red where OFDM does"
 )
-
-studies = []
-for name, kept in ALONE.items():
-    scenario = FAIR.replace(**{f: 0 for fields in ALONE.values() for f in fields if f not in kept})
-    studies.append(compare(f"only-{name.replace(' ', '-')}", scenario, AT_EBNO_DB))
-against(alone, range(len(ALONE)), studies, linestyle="none")
-alone.set_xticks(range(len(ALONE)), ALONE)
-alone.set_title(f"One impairment, equal efficiency, Eb/N0 = {AT_EBNO_DB} dB")
-alone.margins(0.1, 0.3)  # room for the legend
-figure.savefig(args.out / "ofdm.png", dpi=100)
+figure.savefig(args.out / "map.png", dpi=100)

@@ -16,6 +16,7 @@ from .impairments.phase_noise import PhaseNoise
 from .impairments.settings import Impairments
 from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
+from .link.frames import fitting_grid
 from .link.ofdm import OFDMLink
 from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
@@ -102,6 +103,7 @@ __all__ = [
     "WidelyLinearMMSE",
     "channel_error",
     "compare",
+    "fitting_grid",
     "load_results",
     "measure_estimation",
     "plot_channel",

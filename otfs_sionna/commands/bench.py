@@ -21,7 +21,7 @@ from ..core.random import reseed
 from ..study.execution import compiled
 from ..study.files import writable_folder, write_text
 from ..study.store import library_versions
-from .bench_cases import CASES, RATIOS, SIZES
+from .bench_cases import CASES, COSTS, RATIOS, SAMPLES, SIZES
 
 FORMAT_VERSION = 1
 ROW = (
@@ -43,7 +43,9 @@ def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
 
     threading.Thread(target=watch, daemon=True).start()
     reseed(1)
+    begun = time.perf_counter()
     function, inputs = build(batch)
+    built = time.perf_counter() - begun
     run = function if mode == "numpy" else compiled(lambda *x: function(*x), mode)
 
     def timed() -> float:
@@ -62,6 +64,7 @@ def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
         "batch_size": batch,
         "frames_per_second": batch / statistics.median(times),
         "first_call_seconds": first,
+        "build_seconds": built,
         "peak_megabytes": max(samples) / 1e6,
         "added_megabytes": (max(samples) - samples[0]) / 1e6,
     }
@@ -91,6 +94,15 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
         for ours, other in RATIOS
         if ours in best and other in best
     ]
+    for ours, other in (pair for pair in COSTS if set(pair) <= set(best)):
+        cost = speed[other] * SAMPLES[other] / (speed[ours] * SAMPLES[ours])
+        start, others_start = (
+            best[n]["build_seconds"] + best[n]["first_call_seconds"] for n in (ours, other)
+        )
+        lines.append(
+            f"{ours} against {other}: {cost:.2f}x the time a sample and stream, "
+            f"{start / others_start:.2f}x the construction and first call"
+        )
     for method in ("linear", "iterative"):
         small, *larger = (best.get(f"{method}, {m} x {n}") for m, n in SIZES)
         for row in larger:

@@ -17,6 +17,8 @@ from ..channel.interpolated import InterpolatedTimeChannel
 from ..receiver.detection.cancellation import LSMRDetector
 from ..receiver.detection.equalizer import WidelyLinearMMSE
 from ..receiver.detection.expectation_propagation import EPDetector
+from ..receiver.detection.message_passing import MessagePassingDetector
+from ..receiver.detection.mrc import MRCDetector
 from ..receiver.estimation.estimator import CEBEMEstimator
 from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
 from ..receiver.receiver import OTFSReceiver
@@ -56,7 +58,8 @@ def _receiver(scenario: Scenario, method: str, batch: int) -> Case:
 
 
 def _link(scenario: Scenario, receiver: str, batch: int) -> Case:
-    return partial(scenario.link(receiver), batch), (tf.constant(25.0),)
+    link = scenario.link(receiver)
+    return partial(link, batch), (tf.constant(20 + link.ebno_minus_snr_db),)
 
 
 def _tdl() -> TDL:
@@ -68,13 +71,18 @@ def _time_channel(kind: Any, batch: int) -> Case:
     return kind(_tdl(), 960e3, 527), (tf.ones([batch, 1, 1, 527], tf.complex64),)
 
 
-def _stock_receiver(symbols: int, prefix: int, l_min: int) -> tuple[Any, Callable[..., Any]]:
+def _stock_receiver(
+    symbols: int, prefix: int, l_min: int, size: int = 32, bits: int = 2
+) -> tuple[Any, Callable[..., Any]]:
     """Sionna's OFDM grid and receiver, from stock blocks alone."""
     pilots = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, symbols - 3]}
-    grid = ofdm.ResourceGrid(symbols, 32, 30e3, cyclic_prefix_length=prefix, **pilots)
-    demodulator, estimator = ofdm.OFDMDemodulator(32, l_min, prefix), ofdm.LSChannelEstimator(grid)
+    grid = ofdm.ResourceGrid(symbols, size, 30e3, cyclic_prefix_length=prefix, **pilots)
+    demodulator, estimator = (
+        ofdm.OFDMDemodulator(size, l_min, prefix),
+        ofdm.LSChannelEstimator(grid),
+    )
     equalizer = ofdm.LMMSEEqualizer(grid, StreamManagement(np.ones((1, 1), int), 1))
-    demapper = Demapper("app", "qam", 2)
+    demapper = Demapper("app", "qam", bits)
 
     def receive(y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         y = demodulator(y)
@@ -102,6 +110,35 @@ def _stock_link(batch: int) -> Case:
     def link(no: tf.Tensor) -> Any:
         b = source([batch, 1, 1, n // 2])
         return b, decoder(receive(channel(modulator(to_grid(mapper(encoder(b)))), no), no))
+
+    return link, (tf.constant(NO),)
+
+
+def wideband(rows: int, **changes: Any) -> Scenario:
+    """30 kHz, 14 blocks, TDL-C at 300 ns and 1850 Hz, 16-QAM, and phase noise of 50 Hz."""
+    fields: dict[str, Any] = {
+        "channel": "TDL-C",
+        "max_doppler": 1850,
+        "num_bits_per_symbol": 4,
+        "pilot_power_db": None,
+        "phase_noise": 50,
+    }
+    return Scenario(rows, 14, subcarrier_spacing=30e3, **fields | changes)
+
+
+def _stock_wideband_link(batch: int) -> Case:
+    scenario = wideband(512)
+    l_min, l_max = scenario.prior().l_min, scenario.prior().l_max
+    grid, receive = _stock_receiver(14, l_max - l_min, l_min, 512, 4)
+    speed = scenario.max_doppler * SPEED_OF_LIGHT / scenario.carrier_frequency
+    model = TDL("C", scenario.delay_spread, scenario.carrier_frequency, min_speed=speed)
+    channel = TimeChannel(model, grid.bandwidth, grid.num_time_samples, l_min=l_min, l_max=l_max)
+    source, mapper, to_grid = BinarySource(), Mapper("qam", 4), ofdm.ResourceGridMapper(grid)
+    modulator, num_bits = ofdm.OFDMModulator(l_max - l_min), 4 * int(grid.num_data_symbols)
+
+    def link(no: tf.Tensor) -> Any:
+        b = source([batch, 1, 1, num_bits])
+        return b, receive(channel(modulator(to_grid(mapper(b))), no), no) > 0
 
     return link, (tf.constant(NO),)
 
@@ -160,6 +197,12 @@ CASES: dict[str, tuple[str, int, Callable[[int], Case]]] = {
         256,
         partial(_stage, lambda g, _: WidelyLinearMMSE(g), (1, 2, 3)),
     ),
+    "MRCDetector": ("stages", 256, partial(_stage, lambda g, _: MRCDetector(g, 2), (1, 2, 3))),
+    "MessagePassingDetector": (
+        "stages",
+        256,
+        partial(_stage, lambda g, _: MessagePassingDetector(g, 2), (1, 2, 3)),
+    ),
     "dense solve in NumPy": ("stages", 4, _dense_equalizer),
     "Sionna OFDM receiver": ("receivers", 256, _ofdm_receiver),
     "linear receiver": ("receivers", 256, partial(_receiver, PAPER, "linear")),
@@ -174,9 +217,66 @@ CASES |= {
     for method in ("linear", "iterative")
     for m, n in SIZES
 }
+CASES |= {
+    f"iterative link, {guard}, {pilot}": (
+        "links",
+        256,
+        partial(_link, Scenario(guard=guard, pilot=pilot), "iterative"),
+    )
+    for guard, pilot in (("cp", "pcp"), ("zp", "impulse"), ("rzp", "superimposed"))
+}
+
+#: For the cases that are compared by the sample: those of a frame, in all streams together.
+SAMPLES: dict[str, int] = {}
+
+
+def _add_link(
+    suite: str, name: str, scenario: Scenario, receiver: str = "iterative", samples: int = 2**17
+) -> str:
+    SAMPLES[name] = scenario.num_delay_bins * scenario.num_doppler_bins * scenario.num_streams
+    CASES[name] = (suite, max(samples // SAMPLES[name], 2), partial(_link, scenario, receiver))
+    return name
+
+
+#: Ratios of the time a sample: a case, and what it is held against.
+_PAPER_LINK = _add_link("wideband", "iterative link, 32 x 16", PAPER)
+COSTS = [
+    (_add_link("wideband", f"iterative link, {m} x 14", wideband(m)), _PAPER_LINK)
+    for m in (256, 512, 1024)
+]
+COSTS += [
+    (
+        _add_link(
+            "wideband",
+            "iterative link, 4096 x 14",
+            wideband(4096, channel="TDL-A", delay_spread=30e-9),
+            samples=2**18,
+        ),
+        _PAPER_LINK,
+    )
+]
+_add_link("wideband", "linear link, 512 x 14", wideband(512), "linear")
+CASES["stock OFDM link, 512 x 14"] = ("wideband", 4, _stock_wideband_link)
+for _label, _scenario in {
+    "64 x 16": Scenario(64, pilot_power_db=None),
+    "512 x 14": wideband(512),
+}.items():
+    for _count in (2, 4):
+        _one, _all = (
+            _add_link(
+                "streams",
+                f"{_label}, {n} on {_count} antennas",
+                _scenario.replace(num_streams=n, num_rx_ant=_count),
+            )
+            for n in (1, _count)
+        )
+        COSTS.append((_all, _one))
 
 #: Ratios of speed: ours, and what it is held against.
 RATIOS = (
+    ("MRCDetector", "EPDetector"),
+    ("MessagePassingDetector", "EPDetector"),
+    ("linear link, 512 x 14", "stock OFDM link, 512 x 14"),
     ("WidelyLinearMMSE", "dense solve in NumPy"),
     ("InterpolatedTimeChannel, TDL-A", "Sionna TimeChannel, TDL-A"),
     ("linear receiver", "Sionna OFDM receiver"),

@@ -2,6 +2,12 @@
 
 import dataclasses
 
+from sionna.phy.channel import ChannelModel
+
+from ..channel.survey import Survey
+from ..core import checks
+from ..core.names import PILOTS
+from ..impairments.settings import Impairments
 from ..receiver.estimation.basis import unknowns_in_delay
 from ..receiver.estimation.pilot_samples import MAX_SAMPLES
 from ..receiver.model.prior import ChannelPrior, Window
@@ -10,6 +16,7 @@ from ..waveform.pilots.base import Pilot
 from ..waveform.pilots.impulse import ImpulsePilot
 from ..waveform.pilots.pcp import PCP
 from ..waveform.pilots.superimposed import SuperimposedPilot
+from .priors import matched_prior
 
 #: The paper's, and the least that a default is.
 PAPER_PREFIX, PAPER_PILOT_LENGTH = 9, 7
@@ -28,7 +35,7 @@ def pcp_length(grid: DelayDopplerGrid, prior: ChannelPrior, rows: int) -> int:
     return max(PAPER_PILOT_LENGTH, least, wanted)
 
 
-def fitted_grid(
+def grid_for_prior(
     bare: DelayDopplerGrid,
     prior: ChannelPrior,
     *,
@@ -56,3 +63,24 @@ def fitted_grid(
         )
         chosen = ImpulsePilot(length - 1, doppler_guard, power_db)
     return dataclasses.replace(grid, pilot=chosen)
+
+
+def fitting_grid(
+    channel_model: ChannelModel,
+    num_delay_bins: int,
+    num_doppler_bins: int,
+    sample_rate: float,
+    guard: str = "rcp",
+    pilot: str = "pcp",
+    num_streams: int = 1,
+) -> DelayDopplerGrid:
+    """A grid whose guard and pilot are as long as this model's delays need.
+
+    `pilot` is `"pcp"`, `"impulse"` or `"superimposed"`, at its default power.
+    """
+    bare = DelayDopplerGrid(
+        num_delay_bins, num_doppler_bins, 0, sample_rate, None, guard, num_streams
+    )
+    survey = Survey(checks.instance("channel_model", channel_model, ChannelModel), bare.sample_rate)
+    prior = matched_prior(survey, Impairments(), survey.fitted_taps())
+    return grid_for_prior(bare, prior, pilot=checks.choice("pilot", pilot, PILOTS))

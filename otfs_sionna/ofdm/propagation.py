@@ -6,6 +6,7 @@ is gathered as a second, independent look at it. Grids are `[batch, stream or an
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,9 @@ from ..core.tensors import TINY, abs2, repeat, scale, shape_of, short_sum, store
 from ..numerics.fft import fft, ifft
 from ..numerics.small import invert_hermitian, times
 from ..receiver.detection.by_block import gram
-from ..receiver.detection.denoiser import next_belief, posterior, symbol_logits
+from ..receiver.detection.denoiser import MAX_VARIANCE_RATIO, next_belief, posterior, symbol_logits
 from ..receiver.detection.equalizer import MIN_GAIN, whiten
-from ..receiver.model.spectra import Spectra, to_blocks
+from ..receiver.model.spectra import Spectra, from_blocks, to_blocks
 from ..receiver.model.symbols import Belief, SoftSignal
 from .frame import OFDMFrame
 
@@ -27,13 +28,16 @@ ALL_DATA = np.ones(1, bool)
 LEAK = (3 / math.pi**2, 3 / (2 * math.pi) ** 2)
 #: The variance of a pilot, which keeps the equalizer's ridge finite.
 KNOWN = 1e-6
+#: The share of a new posterior in what is cancelled. All symbols move at once, and would overshoot.
+DAMPING = 0.6
 
 
 class Priors(NamedTuple):
     """Symbols are `[group, groups, stream, batch]`. A group is one, or a spread symbol's data."""
 
-    posterior: Belief  #: for cancelling, and for tracking
+    posterior: Belief  #: for cancelling
     extrinsic: Belief  #: for telling the streams, or a spread symbol's data, apart
+    latest: Belief  #: the posterior without damping, for tracking
 
 
 class Beliefs(NamedTuple):
@@ -44,6 +48,25 @@ class Beliefs(NamedTuple):
 def _to_neighbours(x: tf.Tensor) -> tf.Tensor:
     near = sum(share * (tf.roll(x, d, -1) + tf.roll(x, -d, -1)) for d, share in enumerate(LEAK, 1))
     return near + (1 - 2 * sum(LEAK)) * tf.reduce_mean(x, -1, True)
+
+
+def _noise_share(points: tf.Tensor, observed: Belief, found: Belief) -> tf.Tensor:
+    """The share of its own observation's noise that a posterior mean holds, on average at its SNR.
+
+    With that much of the observation taken out, a symbol no longer confirms the channel estimate
+    that it was detected on. The curve is a fit to the MMSE of QAM, scaled to the frame's own mean.
+    """
+    distances = abs2(points[:, None] - points) + 1e9 * tf.eye(
+        points.shape[0], dtype=found.variance.dtype
+    )
+    snr = tf.reduce_mean(abs2(points)) / observed.variance
+    curve = (
+        snr / (1 + snr) * tf.exp(-0.35 * (tf.reduce_min(distances) / 4 / observed.variance) ** 1.3)
+    )
+    seen, expected = (
+        tf.reduce_mean(x, 1, True) for x in (found.variance / observed.variance, curve)
+    )
+    return stored(tf.minimum(curve * tf.minimum(seen / (expected + TINY), 2), MAX_VARIANCE_RATIO))
 
 
 class OFDMPropagation(NamedTuple):
@@ -104,34 +127,65 @@ class OFDMPropagation(NamedTuple):
         mean = tf.reduce_mean(self.points)
         variance = tf.fill([1, *shape], tf.reduce_mean(abs2(self.points - mean)))
         belief = Belief(tf.fill([self._group, *shape], mean), variance)
-        return Beliefs(Priors(belief, belief), belief)
+        return Beliefs(Priors(belief, belief, belief), belief)
 
-    def signal(self, beliefs: Beliefs) -> SoftSignal:
-        """For the tracker. A doubtful symbol on a faded subcarrier hardly disturbs it."""
+    def training(
+        self, beliefs: Beliefs, y: tf.Tensor, channel: Callable[[], Spectra]
+    ) -> tuple[tf.Tensor, SoftSignal]:
+        """A frame and a signal for the tracker, which takes all doubt to be white noise.
+
+        Each subcarrier is turned down until the doubt about its symbol, with the noise, is as large
+        as the noise alone. The pilots then keep their full worth.
+        """
         if self._group > 1:
             data = self._on_subcarriers(beliefs.prior.extrinsic)
-            return self._in_time(data.mean, tf.reduce_mean(data.variance, -1, True))
-        data = self._on_subcarriers(beliefs.prior.posterior)
-        # A subcarrier's gain is in proportion to the precision with which it was observed.
-        observed = self._on_subcarriers(
-            beliefs.observed._replace(variance=1 / beliefs.observed.variance)
+            return y, self._in_time(data.mean, tf.reduce_mean(data.variance, -1, True))
+        observed, found, now = beliefs.observed, beliefs.prior.latest, channel()
+        share = _noise_share(self.points, observed, found)
+        extrinsic = scale(found.mean - scale(observed.mean, share), 1 / (1 - share))
+        data = self._on_subcarriers(Belief(extrinsic, share))
+        volume = tf.sqrt(1 - tf.reduce_max(data.variance, 1, True))
+        cancelled = self._on_subcarriers(beliefs.prior.posterior)
+        _, residual, noise = self._cancel(now, cancelled)
+        residual += short_sum(now.response[:, :, :, 0] * (cancelled.mean - data.mean)[:, None], 2)
+        residual = ifft(scale(residual, volume)) * math.sqrt(self.grid.block_length)
+        residual = from_blocks(now.blocks(self.grid), residual) * now.rotation[:, None]
+        # The interference that is left, as the doubt about a signal that would cause as much.
+        gain = tf.reduce_sum(abs2(now.coefficients), (1, 2, 3, 5))[:, None, :, None]
+        doubt = tf.reduce_sum(tf.reduce_mean(noise, -1, True), 1, True) / (gain + TINY)
+        signal = self._in_time(scale(data.mean, volume), doubt)
+        return stored(now.apply(self.grid, signal.mean) + residual), signal
+
+    def _cancel(
+        self, channel: Spectra, cancelled: Belief
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """The noise with the estimate's error, the residual, and the interference that is left."""
+        frame, blocks = self.grid, channel.blocks(self.grid)
+        signal = self._in_time(cancelled.mean, tf.reduce_mean(cancelled.variance, -1, True))
+        residual, weight = whiten(frame, self.y, self.no, channel, signal)
+        residual = fft(to_blocks(blocks, residual * tf.math.conj(channel.rotation)[:, None]))
+        leaked = tf.reduce_sum(abs2(channel.response[:, :, :, 1:]), 3)
+        mirrored = (
+            tf.roll(cancelled.variance[..., ::-1], 1, -1)
+            * tf.transpose(abs2(channel.ratio))[..., None, None]
         )
-        gains = observed.variance / tf.reduce_mean(observed.variance, (2, 3), True)
-        variance = tf.reduce_mean(gains * data.variance, -1, True)
-        # Posterior means are too small, and lean towards the noise. As in EM, their power is made
-        # up.
-        power = tf.reduce_mean(gains * abs2(data.mean), (2, 3), True)
-        factor = 1 + tf.minimum(tf.reduce_mean(variance, 2, True) / (power + TINY), 1)
-        return self._in_time(scale(data.mean, factor), variance)
+        left = _to_neighbours(stored(short_sum(leaked * cancelled.variance[:, None], 2)))
+        left += short_sum(abs2(channel.response[:, :, :, 0]) * mirrored[:, None], 2)
+        noise = tf.reduce_mean(to_blocks(blocks, 1 / tf.square(weight)), -1, True)
+        return noise, stored(residual / math.sqrt(frame.block_length)), stored(left)
 
     def denoise(self, observed: Belief, prior: Priors, logits: tf.Tensor | None) -> Beliefs:
         extrinsic = next_belief(self.points, ALL_DATA, observed, prior.extrinsic, logits)
-        return Beliefs(
-            Priors(posterior(self.points, ALL_DATA, observed, logits), extrinsic), observed
+        new, old = posterior(self.points, ALL_DATA, observed, logits), prior.posterior
+        spread = DAMPING * (1 - DAMPING) * abs2(new.mean - old.mean)
+        variance = (
+            DAMPING * new.variance + (1 - DAMPING) * old.variance + tf.reduce_mean(spread, 0, True)
         )
+        mixed = Belief(DAMPING * new.mean + (1 - DAMPING) * old.mean, variance)
+        return Beliefs(Priors(mixed, extrinsic, new), observed)
 
     def step(self, channel: Spectra, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
-        cancelled, own = map(self._on_subcarriers, beliefs.prior)
+        cancelled, own = map(self._on_subcarriers, beliefs.prior[:2])
         precision, slope = self._likelihood(channel, cancelled, own)
         # The posterior of each subcarrier, pooled over a group, with the prior divided out.
         variance = 1 / (precision + 1 / own.variance)
@@ -150,26 +204,10 @@ class OFDMPropagation(NamedTuple):
         self, channel: Spectra, cancelled: Belief, own: Belief
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Of each stream on each subcarrier: its precision, and its slope at `own.mean`."""
-        frame, blocks, root = (
-            self.grid,
-            channel.blocks(self.grid),
-            math.sqrt(self.grid.block_length),
-        )
-        signal = self._in_time(cancelled.mean, tf.reduce_mean(cancelled.variance, -1, True))
-        residual, weight = whiten(frame, self.y, self.no, channel, signal)
-        residual = stored(
-            fft(to_blocks(blocks, residual * tf.math.conj(channel.rotation)[:, None])) / root
-        )
+        frame, blocks = self.grid, channel.blocks(self.grid)
+        noise, residual, interference = self._cancel(channel, cancelled)
+        noise += interference
         h, moving = channel.response[:, :, :, 0], channel.response[:, :, :, 1:]
-        leaked = stored(tf.reduce_sum(abs2(moving), 3))
-        mirrored = (
-            tf.roll(cancelled.variance[..., ::-1], 1, -1)
-            * tf.transpose(abs2(channel.ratio))[..., None, None]
-        )
-        noise = tf.reduce_mean(to_blocks(blocks, 1 / tf.square(weight)), -1, True)
-        noise += _to_neighbours(stored(short_sum(leaked * cancelled.variance[:, None], 2)))
-        noise = stored(noise + short_sum(abs2(h) * mirrored[:, None], 2))
-
         unexplained = residual + short_sum(h * (cancelled.mean - own.mean)[:, None], 2)
         matched = short_sum(tf.math.conj(h) * scale(unexplained, 1 / noise)[:, :, None], 1)
         inverse, gains = invert_hermitian(
@@ -186,7 +224,7 @@ class OFDMPropagation(NamedTuple):
             :, :, None, 1:
         ]
         gathered = short_sum(short_sum(tf.math.conj(moving) * spectra, 3), 1)
-        extra = short_sum(leaked * _to_neighbours(trust)[:, :, None], 1)
+        extra = short_sum(tf.reduce_sum(abs2(moving), 3) * _to_neighbours(trust)[:, :, None], 1)
         return precision + extra, slope + gathered + scale(cancelled.mean - own.mean, extra)
 
     def run(

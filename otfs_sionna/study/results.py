@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .intervals import ber_interval, clopper_pearson
+from .revisions import REVISION
 from .scenario import Scenario
 
 #: The waveform of a link that names none.
@@ -62,6 +63,7 @@ class Results:
         settings: The seed, the batch size, the stopping rule and the mode of execution.
         links: For each curve, the format that was simulated.
         versions: Of the libraries, for each run that added points.
+        revision: Of the simulation that gave the points.
     """
 
     scenario: Scenario | None
@@ -69,6 +71,7 @@ class Results:
     points: list[Point] = field(default_factory=list)
     links: dict[str, dict[str, Any]] = field(default_factory=dict)
     versions: list[dict[str, str]] = field(default_factory=list)
+    revision: int = REVISION
 
     def curves(self) -> dict[tuple[str, str], list[Point]]:
         """The points of each `(waveform, receiver)`, by rising SNR."""

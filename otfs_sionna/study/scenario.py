@@ -24,7 +24,7 @@ from ..core.names import (
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
 from ..link.base import Link
-from ..link.frames import fitted_grid
+from ..link.frames import grid_for_prior
 from ..link.ofdm import OFDMLink
 from ..link.otfs import OTFSLink
 from ..link.priors import matched_prior
@@ -208,7 +208,7 @@ class Scenario:
             self.guard,
             self.num_streams,
         )
-        return fitted_grid(
+        return grid_for_prior(
             bare,
             prior or self.prior(),
             prefix=self.cyclic_prefix_length,

@@ -11,9 +11,11 @@ from ..core import checks
 from .files import write_table, write_text
 from .identity import first_difference
 from .results import Point, Results
+from .revisions import REVISION, changed_since
 from .scenario import Scenario
 
-#: Version 2 lets the scenario, the SNR and the efficiency be null, and gives each link an identity.
+#: Version 2 lets the scenario, the SNR and the efficiency be null, and adds identities and the
+#: revision.
 FORMAT_VERSION = 2
 RECORD, TABLE, PLOT = "results.json", "results.csv", "results.png"
 SETTINGS = (
@@ -90,6 +92,7 @@ def load_results(out: str | Path) -> Results:
                 [_point(fields) for fields in record["points"]],
                 dict(record["links"]),
                 list(record["versions"]),
+                checks.integer("revision", record["revision"] if version > 1 else 1, 1),
             )
     except (ValueError, KeyError, TypeError, OSError) as error:
         reason = f"no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -150,5 +153,11 @@ def admit(
 
 def begin(folder: Path | None, results: Results) -> None:
     """To call before points are added."""
+    if reason := results.scenario and changed_since(results.revision, results.scenario):
+        raise ValueError(
+            f"{folder} holds curves of an earlier release, and {reason}: they can be read but not "
+            "extended, so choose another folder."
+        )
+    results.revision = REVISION
     if library_versions() not in results.versions:
         results.versions.append(library_versions())

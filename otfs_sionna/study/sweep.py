@@ -162,6 +162,8 @@ def sweep(
             if all(k is None or abs(k - v) > SAME_POINT for k in known)
         ]
 
+    if any(map(missing, (*named, *own))):
+        store.begin(folder, results)
     # All links are built first, so that a bad one stops the sweep before any simulation.
     with restoring_rng():
         built = {
@@ -177,7 +179,6 @@ def sweep(
         results.settings["batch_size"] = results.settings["batch_size"] or shared_batch_size(
             built.values(), max_frames
         )
-        store.begin(folder, results)
     if folder:
         writable_folder(folder)
     progress = Progress(len(work), verbose)

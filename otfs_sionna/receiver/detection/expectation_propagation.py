@@ -40,8 +40,11 @@ class Propagation(NamedTuple):
             prior, prior._replace(variance=prior.variance[:, :1]) if self.is_long else prior
         )
 
-    def signal(self, beliefs: Beliefs) -> SoftSignal:
-        return soft_signal(self.grid, beliefs.prior)
+    def training(
+        self, beliefs: Beliefs, y: tf.Tensor, channel: Any
+    ) -> tuple[tf.Tensor, SoftSignal]:
+        """The frame and the signal that the tracker is to learn from."""
+        return y, soft_signal(self.grid, beliefs.prior)
 
     def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
         return Beliefs(

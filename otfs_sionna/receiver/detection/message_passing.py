@@ -76,7 +76,7 @@ class MessagePassingDetector(BaselineDetector):
         grid: DelayDopplerGrid,
         num_bits_per_symbol: int | None = None,
         num_iterations: int = 20,
-        damping: float = 0.7,
+        damping: float = 0.45,
         num_doppler_taps: int = 16,
         constellation: Constellation | str | None = None,
         **kwargs: Any,

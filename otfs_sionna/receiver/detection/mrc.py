@@ -45,6 +45,8 @@ class MRCDetector(BaselineDetector):
         num_iterations: All are run.
         damping: The share of the hard decision in what is fed back; the rest is the soft value.
             By default 1, or 0.25 from 64 points up.
+        regularize: Add the noise to each sample's combined gain, which tames the deep fades. The
+            printed algorithm divides by the gain alone.
         constellation: Any Sionna `Constellation`, in place of QAM.
     """
 
@@ -54,10 +56,12 @@ class MRCDetector(BaselineDetector):
         num_bits_per_symbol: int | None = None,
         num_iterations: int = 10,
         damping: float | None = None,
+        regularize: bool = True,
         constellation: Constellation | str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, num_bits_per_symbol, num_iterations, constellation, **kwargs)
+        self.regularize = bool(regularize)
         default = 1.0 if self.num_bits_per_symbol < 6 else 0.25
         self.damping = default if damping is None else checks.real("damping", damping, 0, 1)
 
@@ -95,7 +99,11 @@ class MRCDetector(BaselineDetector):
         # it has just changed all but the last, unless a pilot lies between them.
         gains = stored(tf.transpose(rake.gains, [1, 2, 0, 3, 4]))
         strength = stored(short_sum(short_sum(abs2(gains) / rake.no, 1), 2) + MIN_GAIN)
-        combiners = stored(scale(tf.math.conj(gains), 1 / (rake.no * strength[:, None, :, None])))
+        combiners = stored(
+            scale(
+                tf.math.conj(gains), 1 / (rake.no * (strength[:, None, :, None] + self.regularize))
+            )
+        )
         is_data = tf.constant(slots(grid).T[..., None], self.rdtype)
         steps = tf.constant(
             np.minimum(np.diff(grid.data_rows, prepend=-num_taps), num_taps), tf.int32

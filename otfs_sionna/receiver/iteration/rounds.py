@@ -1,5 +1,6 @@
 """The rounds of iterative detection: on a known channel, or on one that each round refines."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import tensorflow as tf
@@ -48,9 +49,9 @@ class TrackedRounds(NamedTuple):
 
         # One loop serves both kinds of step, so that the tracker is compiled once.
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
-            track = tracker.step(
-                self.y, propagation.no, propagation.signal(state.beliefs), state.track
-            )
+            so_far = partial(tracker.best_channel, state.track)
+            y, signal = propagation.training(state.beliefs, self.y, so_far)
+            track = tracker.step(y, propagation.no, signal, state.track)
 
             def detect(beliefs: Beliefs) -> Beliefs:
                 return propagation.step(tracker.detector_channel(track), beliefs, logits)

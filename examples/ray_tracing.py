@@ -1,0 +1,56 @@
+"""Ray-traces a car's way down one of Sionna's street canyons, and sends OTFS and OFDM to it."""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sionna import rt
+
+import otfs_sionna as otfs
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, default="results/rays")
+parser.add_argument("--quick", action="store_true", help="a few frames, to see that it runs")
+args = parser.parse_args()
+
+PLACES, RAYS, ROWS, EBNO_DB, RUN = 64, 10**5, 256, [4, 6, 8, 10], {"max_frames": 600}
+if args.quick:
+    PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 64, [8], {"max_frames": 2, "graph_mode": "eager"}
+SPEED = 150 / 3.6
+
+
+def trace():
+    scene = rt.load_scene(rt.scene.simple_street_canyon)
+    scene.frequency = 5.9e9
+    scene.tx_array = scene.rx_array = rt.PlanarArray(
+        num_rows=1, num_cols=1, pattern="iso", polarization="V"
+    )
+    scene.add(rt.Transmitter("mast", position=[-33.0, 11.0, 32.0]))
+    for i, x in enumerate(np.linspace(-50, 50, PLACES)):
+        scene.add(
+            rt.Receiver(f"car-{i}", position=[float(x), 0.0, 1.5], velocity=[SPEED, 0.0, 0.0])
+        )
+    paths = rt.PathSolver()(scene, max_depth=4, samples_per_src=RAYS, los=False, refraction=False)
+    return otfs.PathChannel.from_paths(paths)
+
+
+channel = trace()
+# One link's frame serves both, and its defaults follow from the traced delays.
+grid = otfs.fitting_grid(channel, ROWS, 14, sample_rate=ROWS * 30e3)
+common = {
+    "grid": grid,
+    "channel_model": channel,
+    "impairments": otfs.Impairments((0, 2), (0, 5), (0, ROWS - 1), (-0.5, 0.5), 50.0),
+    "normalize_channel": True,  # the traced gains hold the path loss
+    "num_bits_per_symbol": 4,
+}
+ours = otfs.OTFSLink(coderate=0.5, **common)
+baseline = otfs.OFDMLink(spectral_efficiency=ours.spectral_efficiency, method="iterative", **common)
+print(f"{grid}\n{baseline.numerology}\nlargest Doppler {channel.max_doppler:.0f} Hz")
+
+results = otfs.sweep(links={"OTFS": ours, "OFDM": baseline}, ebno_db=EBNO_DB, out=args.out, **RUN)
+print(results.table())
+ax = otfs.plot_error_rates(results, "bler", "ebno_db")
+ax.set_title("Street canyon at 150 km/h, no line of sight, iterative receivers", fontsize="medium")
+plt.savefig(args.out / "rays.png", dpi=100)
