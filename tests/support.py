@@ -61,6 +61,15 @@ class Scaling(keras.Layer):
         return cls(keras.saving.deserialize_keras_object(config["grid"]))
 
 
+def link_ber(link, count, snr_db):
+    """On the frames of seed 1, in graph mode: the exact solver's loops are slow when eager."""
+    if not hasattr(link, "traced"):
+        link.traced = tf.function(lambda *args: link(*args), autograph=False)
+    otfs.set_seed(1)
+    b, b_hat = link.traced(count, tf.constant(snr_db + link.ebno_minus_snr_db, link.rdtype))
+    return np.mean(b != b_hat)
+
+
 def xla(function):
     return tf.function(lambda *args: function(*args), jit_compile=True, autograph=False)
 

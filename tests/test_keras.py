@@ -43,8 +43,17 @@ def every_layer():
     x_hat, no_eff = otfs.WidelyLinearMMSE(grid)(frame, estimate, 0.01)
     tracked = otfs.PhaseTrackingEstimator(grid, prior, 1)(frame, 0.01, x_hat, no_eff)
     impairments = otfs.Impairments(cfo=0.1, phase_noise=otfs.TabulatedSpectrum([1e3], [-90]))
+    impulse = otfs.DelayDopplerGrid(12, 4, 2, 960e3, otfs.ImpulsePilot(2, 1), "zp")
+    custom = otfs.DelayDopplerGrid(
+        12, 4, 2, 960e3, otfs.CustomPilot(grid.pilot_grid, grid.is_data), "cp"
+    )
     outputs = [
         otfs.OTFSDemodulator(grid)(y),
+        otfs.PowerAmplifier(3)(x),
+        otfs.ThresholdEstimator(impulse, prior)(frame, 0.01).h,
+        otfs.MRCDetector(impulse, 2, 2)(frame, estimate, 0.01)[0],
+        otfs.MessagePassingDetector(custom, 2, 2)(frame, estimate, 0.01)[0],
+        otfs.ImpairedChannel(grid, otfs.PathChannel([1j], [0], [50]))(x),
         otfs.ImpairedChannel(grid, otfs.StandardChannel("TDL-A"), impairments)(x),
         otfs.EPDetector(grid, num_rounds=2, constellation=Constellation("pam", 1))(
             frame, tracked, 0.01

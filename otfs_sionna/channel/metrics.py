@@ -16,17 +16,20 @@ def channel_error(
     The NMSE is the ratio of their sums over many frames.
 
     Args:
-        estimate, truth: Of the same shape.
+        estimate, truth: Of the same frames, and with the same first tap.
         timing_error: `[batch, 1]`, the estimated offset less the true one. A receiver that is a
             sample late sees every tap one earlier, so the estimate is moved back before it is
             compared. What then falls outside the true taps, or is missing, counts as error.
     """
-    # [batch, time, taps, antenna, 2]
-    guess, true = (
-        tf.transpose(tf.stack([x.h, x.h_image], -1)[:, 0, :, 0, 0], [0, 2, 3, 1, 4])
-        for x in (estimate, truth)
-    )
-    batch, size, num_taps = shape_of(true)[:3]
+    num_taps = max(estimate.h.shape[-1], truth.h.shape[-1])
+
+    def arranged(x: ChannelEstimate) -> tf.Tensor:
+        """`[batch, time, taps, antenna, streams and their images]`."""
+        both = tf.transpose(tf.concat([x.h, x.h_image], 4)[:, 0, :, 0], [0, 3, 4, 1, 2])
+        return tf.pad(both, [[0, 0], [0, 0], [0, num_taps - both.shape[2]], [0, 0], [0, 0]])
+
+    guess, true = arranged(estimate), arranged(truth)
+    batch, size = shape_of(true)[:2]
     late = tf.broadcast_to(tf.reshape(tf.cast(timing_error, tf.int32), [-1, 1]), [batch, 1])
     moved = tf.gather(guess, tf.clip_by_value(tf.range(size) - late, 0, size - 1), batch_dims=1)
     source = tf.range(num_taps) - late

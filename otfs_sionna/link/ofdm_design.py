@@ -9,7 +9,14 @@ from ..channel.nodes import MAX_UNROLLED_TAPS
 from ..ofdm.interpolator import TOLERANCE, SeparableFit, root
 from ..ofdm.numerology import OFDMNumerology
 from ..ofdm.statistics import ChannelDraws, OFDMStatistics
-from .prediction import DESIGN_EBNO_DB, ITERATED_INTERFERENCE, iterated, predicted_error, usable
+from .prediction import (
+    DESIGN_EBNO_DB,
+    ITERATED_INTERFERENCE,
+    coding_gap_db,
+    iterated,
+    predicted_error,
+    usable,
+)
 
 #: The prediction looks at this many symbols at most.
 MAX_SYMBOLS = 32
@@ -57,6 +64,7 @@ def _score(
     bits: int,
     rate: float,
     iterative: bool,
+    gap_db: float,
 ) -> float:
     """With the interference taken as noise."""
     mask, power = (
@@ -72,7 +80,7 @@ def _score(
     noise = at_pilots
     if iterative:
         error, noise = iterated(error, power), no + ITERATED_INTERFERENCE * statistics.interference
-    quality = np.maximum(1 - error / power, 0) / (noise + streams * error)
+    quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
     return predicted_error(
         statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative
     )
@@ -103,9 +111,12 @@ def score_numerologies(
                 if mask.tobytes() not in fits:
                     own = numerology.pilots(mask, streams)[0] != 0
                     fits[mask.tobytes()] = SeparableFit(own, in_time, statistics.frequency_root)
-                fit = fits[mask.tobytes()]
+                fit, gap_db = (
+                    fits[mask.tobytes()],
+                    coding_gap_db(size, rate) if len(bits) > 1 else 0,
+                )
                 scores[numerology, size] = _score(
-                    numerology, fit, statistics, streams, size, rate, iterative
+                    numerology, fit, statistics, streams, size, rate, iterative, gap_db
                 )
     return scores
 

@@ -15,7 +15,7 @@ from ..receiver.estimation.tracker import tracker_lead
 from ..receiver.model.prior import ChannelPrior, Window
 from ..waveform.grid import DelayDopplerGrid
 from .frames import pcp_length
-from .prediction import DESIGN_EBNO_DB, iterated, predicted_error, usable
+from .prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
 
 #: A PCP's power is tried at these dB over the default, and a superimposed pilot at these shares.
 POWER_STEPS_DB, SHARES = (-6, -3, 0, 3), (0.15, 0.25, 0.35)
@@ -85,6 +85,11 @@ def score_grids(
         )
         quality = (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
         scores[grid, size] = predicted_error(
-            gains / gains.mean(), quality, grid.num_streams, size, rate, not iterative
+            gains / gains.mean(),
+            quality * 10 ** (-coding_gap_db(size, rate) / 10),
+            grid.num_streams,
+            size,
+            rate,
+            not iterative,
         )
     return scores

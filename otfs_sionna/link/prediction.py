@@ -1,7 +1,10 @@
 """A quick prediction of a frame's error rate, good enough to rank frames by."""
 
+from functools import cache
+
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, softmax
+from sionna.phy.mapping import pam
 
 from .code import MAX_RATE, MIN_RATE
 
@@ -11,11 +14,37 @@ DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)
 LEAST_BLER, LEAST_BER = 2e-3, 1e-5
 #: What an iterative receiver leaves of a linear one's estimation error, and of its interference.
 ITERATED_ERROR, ITERATED_INTERFERENCE = 0.2, 0.2
+TABLE_SNR_DB = np.arange(-12.0, 32.0)
+#: Rates, and about how far from capacity the 5G LDPC code works at them, after 20 iterations.
+CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
 
 
 def usable(coderate: float) -> bool:
     """Within the code's range, with room for a frame's rounding."""
     return MIN_RATE * 1.05 <= coderate <= MAX_RATE / 1.05
+
+
+@cache
+def _bitwise_capacity(bits: int) -> np.ndarray:
+    """Of Gray QAM with bit-wise decoding, at `TABLE_SNR_DB`."""
+    axes, nodes = min(bits, 2), np.polynomial.hermite_e.hermegauss(24)
+    points = pam(bits // axes).real
+    labels = np.arange(len(points))[:, None] >> np.arange(bits // axes) & 1
+    gain = np.sqrt(2 / axes * 10 ** (TABLE_SNR_DB / 10))[:, None, None, None]
+    # [SNR, noise, sent, candidate]
+    weights = softmax(-((gain * (points[:, None] - points) + nodes[0][:, None, None]) ** 2) / 2, -1)
+    right = np.einsum("enij,ijb->enib", weights, labels[:, None] == labels)
+    return bits + axes * np.log2(right).sum(-1).mean(-1) @ nodes[1] / nodes[1].sum()
+
+
+def coding_gap_db(bits: int, rate: float) -> float:
+    """How much more SNR a constellation and the LDPC code need than `predicted_error` assumes.
+
+    It hardly changes the order of frames, but decides between constellations.
+    """
+    assumed = (2 ** (rate * bits) - 1) / (1 - 2 ** (rate * bits - bits))
+    needed_db = np.interp(rate * bits, _bitwise_capacity(bits), TABLE_SNR_DB)
+    return float(needed_db - 10 * np.log10(assumed) + np.interp(rate, *CODE_LOSS_DB))
 
 
 def iterated(error: np.ndarray, power: float) -> np.ndarray:

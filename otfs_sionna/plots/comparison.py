@@ -13,7 +13,7 @@ STYLES = {"otfs": ("o", "-"), "ofdm": ("s", "--"), "limit": ("|", ":")}
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Each crossing with its 95 % interval, and an arrow at the lowest rate of a curve that floors."""
+    """Each crossing with its 95 % interval, and an arrow at the floor of a curve that floors."""
     ax, s = axes_or_new(ax), comparison.scenario
     for waveform, name in dict.fromkeys((e.waveform, e.receiver_class) for e in comparison.entries):
         own = [

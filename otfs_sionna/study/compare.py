@@ -196,7 +196,10 @@ def compare(
                 result.entries.append(
                     Entry(waveform, name, crossing, best.efficiency, best.scenario)
                 )
-            progress.finish_step(f"{waveform} {name}: {result.entries[-1].flags}")
+            progress.finish_step(
+                f"{waveform} {name}: frame {candidates.index(best) + 1} of {len(candidates)} was "
+                f"best"
+            )
     finally:
         progress.close()
         if folder:

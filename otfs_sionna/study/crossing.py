@@ -57,8 +57,11 @@ class Crossing:
 
     @property
     def floor(self) -> float | None:
-        """The lowest rate seen, of a curve that stays above the target."""
-        return None if self.ebno_db is not None else min(e / n for _, e, n in self.points)
+        """The rate at the three highest levels, of a curve that stays above the target."""
+        if self.ebno_db is not None:
+            return None
+        _, errors, frames = np.sum(self.points[-3:], 0)
+        return float(errors / frames)
 
 
 class Line(NamedTuple):

@@ -57,8 +57,12 @@ class Tuner:
             [scenario.num_bits_per_symbol] if "num_bits_per_symbol" in fixed else BITS_PER_SYMBOL
         )
         # OFDM's frame is as long as the plain OTFS frame: M·N samples, and one guard.
-        self._plain = {"guard": "rcp", "cyclic_prefix_length": None, "pilot": "superimposed"}
-        self._length = scenario.replace(**self._plain).grid().num_time_samples
+        self._plain: Changes = {name: getattr(Scenario, name) for name in OTFS_FIELDS}
+        try:
+            self._length = scenario.replace(**self._plain).grid().num_time_samples
+        except ValueError:  # the default pilot does not fit, and OFDM has no use for it
+            self._plain["pilot"] = "superimposed"
+            self._length = scenario.replace(**self._plain).grid().num_time_samples
         self._grids, self._groups = self._otfs_candidates(), self._ofdm_candidates()
         self._check_reach("OTFS", [otfs_design.rate_for(grid, 1, 1) for grid in self._grids])
         numerologies = [numerology for group in self._groups for numerology in group]

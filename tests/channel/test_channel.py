@@ -35,7 +35,7 @@ class Opaque(ChannelModel):
     [
         (TDL("A", 300e-9, 5.9e9, min_speed=10.0, max_speed=140.0), 521),
         (TDL("D", 100e-9, 5.9e9, min_speed=140.0, num_rx_ant=2, num_tx_ant=2), 100),
-        (otfs.StandardChannel("CDL-C", max_doppler=2700.0, num_rx_ant=2)._sionna, 200),
+        (otfs.StandardChannel("CDL-C", max_doppler=2700.0, num_tx_ant=2)._sionna, 200),
         (otfs.EVA(2700.0), 4000),
         (otfs.EVA(0.0), 5),
         (RayleighBlockFading(1, 1, 1, 1), 50),
@@ -82,8 +82,11 @@ def test_channel_error_moves_a_late_estimate_back():
         (lambda: otfs.MultipathChannel([0, 1e-6], [0]), "same length"),
         (lambda: otfs.StandardChannel("TDL-F"), "model='TDL-F'"),
         (lambda: otfs.ImpairedChannel(GRID, otfs.ETU(0, 960e3), l_max=2), "l_max=2.*5"),
-        (lambda: otfs.ImpairedChannel(GRID, otfs.EVA())(np.ones((2, 2, 1, 521))), "one transmit"),
-        (lambda: draw(1, 0, model=TDL("A", 1e-7, 1e9, num_tx_ant=2)), r"1, 2, T\]"),
+        (
+            lambda: otfs.ImpairedChannel(GRID, otfs.EVA())(np.ones((2, 2, 1, 521))),
+            "one transmitter",
+        ),
+        (lambda: draw(1, 0, model=TDL("A", 1e-7, 1e9, num_tx_ant=2)), "num_tx_ant=2"),
         (lambda: draw(1, 0, model=otfs.EVA()), "cyclic_prefix_length=9.*15"),
     ],
 )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy.special import ndtri
 from sionna.phy import ofdm
 from sionna.phy.channel import ApplyTimeChannel
 from sionna.phy.mapping import Demapper, Mapper
@@ -65,3 +66,70 @@ def test_a_short_prefix_sits_on_the_strong_taps_of_a_fractional_channel():
         numerology=otfs.OFDMNumerology(64, 4),
     )
     assert ber(*link(30, 30.0)) < 1e-3
+
+
+def information(link, ebno_db, count=100):
+    """What a bit-wise decoder can get from the LLRs, a bit."""
+    otfs.set_seed(1)
+    loss = tf.nn.sigmoid_cross_entropy_with_logits(*link.soft(count, ebno_db))
+    return 1 - float(tf.reduce_mean(loss)) / np.log(2)
+
+
+def test_the_iterative_receiver_is_ahead_of_the_baseline_and_near_perfect_csi():
+    scenario = otfs.Scenario(coderate=0.5, ofdm=(32, 2, 8, 1, 3))
+    ours = information(scenario.link("ofdm-iterative"), 10.0)
+    assert ours > information(scenario.link("ofdm"), 10.0) + 0.02
+    assert ours > information(scenario.link("ofdm-perfect"), 8.5)
+
+
+def test_interference_leaves_no_floor_at_a_quarter_of_the_spacing():
+    scenario = otfs.Scenario(coderate=0.5, num_bits_per_symbol=4, max_doppler=7500, ofdm=(32, 2, 4))
+    assert information(scenario.link("ofdm-linear"), 25.0, 30) < 0.7
+    assert information(scenario.link("ofdm-iterative"), 25.0, 30) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("changes", "receiver"),
+    [
+        ({}, "perfect"),
+        ({"ofdm": (32, 2, 8)}, "ofdm-perfect"),
+        ({"ofdm": (32, 2, 1, 4), "ofdm_format": "spread"}, "ofdm-perfect"),
+        ({"ofdm_format": "slot"}, "ofdm-perfect-mmse"),
+    ],
+)
+def test_on_one_still_tap_all_waveforms_lie_on_the_closed_form(changes, receiver):
+    quiet = dict.fromkeys(["iq_amplitude_db", "iq_phase_deg", "max_cfo", "phase_noise"], 0)
+    link = otfs.Scenario(channel="AWGN", num_rounds=2, **quiet, **changes).link(receiver)
+    measured = np.mean(np.not_equal(*link(300, 5 + link.ebno_minus_snr_db)))
+    assert 20 * np.log10(-ndtri(measured)) == pytest.approx(5, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("changes", "receiver"),
+    [
+        ({"ofdm_format": "slot", "slot_pilots": 4}, "ofdm"),
+        ({"ofdm_format": "spread"}, "ofdm-iterative"),
+        ({"num_rounds": 2}, "ofdm-turbo"),
+        ({"ofdm": (128, 8, 4), "num_rounds": 2}, "ofdm-perfect-turbo"),
+    ],
+)
+def test_each_format_and_receiver_works_on_a_long_channel(changes, receiver):
+    fields = {"channel": "TDL-C", "max_doppler": 600, "phase_noise": 20, "coderate": 0.5}
+    link = otfs.Scenario(128, 14, subcarrier_spacing=30e3, **fields, **changes).link(receiver)
+    np.testing.assert_array_equal(*link(4, 20.0))
+
+
+def test_a_slot_has_the_format_of_5g():
+    slot = otfs.OFDMNumerology.slot(512, 3)
+    mask = slot.pilot_mask(1)
+    assert (slot.cyclic_prefix_length, mask.shape) == (36, (14, 512))
+    assert dict(zip(np.flatnonzero(mask.any(1)), mask.sum(1)[mask.any(1)], strict=True)) == {
+        2: 256,
+        7: 256,
+        11: 256,
+    }
+
+
+def test_spread_data_is_a_single_carrier():
+    link = otfs.Scenario(ofdm=(32, 2, 1, 4), ofdm_format="spread").link("ofdm")
+    np.testing.assert_allclose(np.abs(link.signals(2)), 1, atol=1e-5)

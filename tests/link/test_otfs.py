@@ -71,6 +71,17 @@ def test_perfect_csi_takes_each_detector_and_needs_no_pilot(detector):
     np.testing.assert_array_equal(b, b_hat)
 
 
+@pytest.mark.parametrize(
+    ("num_bits", "rate"), [(4800, 0.2), (600, 0.2), (4800, 0.926), (120, 0.926)]
+)
+def test_the_code_works_at_both_ends_of_its_rates(num_bits, rate):
+    code = FrameCode(num_bits, 6, rate, "single")
+    info, sent = code.encode(
+        tf.cast(np.random.default_rng(0).integers(2, size=(1, num_bits)), tf.float32)
+    )
+    np.testing.assert_array_equal(code.decode(16 * sent - 8), info)
+
+
 def test_a_large_frame_holds_several_codewords():
     code = FrameCode(20002, 2, 0.5, "single")
     info, sent = code.encode(

@@ -61,6 +61,67 @@ def test_equalizer_equals_the_dense_widely_linear_mmse(grid, num_taps, num_ant):
         np.testing.assert_allclose(1 / (1 + variance[:, 0]), gain.mean(1), atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("guard", "pilot", "streams", "num_ant"),
+    [
+        ("rcp", PCP(2), 2, 2),
+        ("rcp", PCP(2), 2, 4),
+        ("cp", None, 1, 1),
+        ("cp", PCP(2, delay_bin=3), 3, 3),
+        ("zp", otfs.ImpulsePilot(1), 1, 2),
+        ("rzp", PCP(2, delay_bin=3), 1, 1),
+        ("rzp", otfs.SuperimposedPilot(), 2, 2),
+    ],
+)
+def test_equalizer_equals_the_dense_solve_on_any_guard_and_streams(guard, pilot, streams, num_ant):
+    double, no, rng = {"precision": "double"}, 0.05, np.random.default_rng(0)
+    grid = DelayDopplerGrid(9, 3, 2, 1e6, pilot, guard, streams)
+    model = otfs.MultipathChannel(
+        [0, 1e-6, 2e-6], [0, 0, 0], 9e3, 1e6, num_ant, num_tx_ant=streams, **double
+    )
+    path = otfs.ImpairedChannel(
+        grid, model, otfs.Impairments.paper(grid), return_params=True, **double
+    )
+
+    def received(parts):
+        """From the real and imaginary parts of all symbols, through one fixed draw."""
+        otfs.set_seed(1)
+        x = (parts[0] + 1j * parts[1]).reshape(1, 1, streams, -1)
+        y, drawn = path(otfs.OTFSModulator(grid, **double)(otfs.PCPInserter(grid, **double)(x)))
+        return path.true_csi(y, drawn)
+
+    count = streams * grid.num_data_symbols
+    pilots, truth = received(np.zeros((2, count)))
+    size = grid.window_size
+    # The true channel must give what was simulated, so it may stand in for the simulation.
+    sent = rng.normal(size=(2, count))
+
+    def through_truth(parts):
+        x = np.zeros((streams, 27), complex)
+        x[:, grid.data_bins] = (parts[0] + 1j * parts[1]).reshape(streams, -1)
+        x = np.fft.ifft(x.reshape(streams, 9, 3), norm="ortho").swapaxes(1, 2).reshape(streams, -1)
+        x, k = np.pad(x, [(0, 0), (0, size - 27)]), np.arange(size)[:, None]
+        period = 9 if guard == "cp" else size
+        x = x[:, k - k % period + (k - np.arange(3)) % period]
+        y = np.sum(
+            truth.h[0, 0, :, 0].numpy() * x + truth.h_image[0, 0, :, 0].numpy() * x.conj(), (1, 3)
+        )
+        return np.r_[y.real.ravel(), y.imag.ravel()]
+
+    matrix = np.stack([through_truth(unit.reshape(2, -1)) for unit in np.eye(2 * count)], 1)
+    data = (received(sent)[0] - pilots).numpy().ravel()
+    np.testing.assert_allclose(matrix @ sent.ravel(), np.r_[data.real, data.imag], atol=1e-10)
+    frame = complex_normal(rng, *pilots.shape)
+    z = (frame - pilots.numpy()).ravel()
+    inverse = np.linalg.inv(matrix.T @ matrix + no * np.eye(2 * count))
+    expected = (inverse @ matrix.T @ np.r_[z.real, z.imag]).reshape(2, -1)
+    x_hat, no_eff = (
+        x.numpy().ravel() for x in otfs.WidelyLinearMMSE(grid, **double)(frame, truth, no)
+    )
+    np.testing.assert_allclose(x_hat / (1 + no_eff), expected[0] + 1j * expected[1], atol=1e-8)
+    assert np.mean(no_eff / (1 + no_eff)) == pytest.approx(no * np.diag(inverse).mean())
+
+
 def test_perfect_csi_detectors_have_their_reference_error_rates_and_true_variances():
     batch = draw(300, 10)
     rates = {}

@@ -169,13 +169,15 @@ def formats(choose):
     length, columns = choose(st.integers(1, 6)), choose(st.integers(1, 9))
     rows = 2 * length + choose(st.integers(-1, 12))
     return {
-        "shape": (rows, columns, choose(st.integers(1, 14))),
+        "shape": (rows, columns, choose(st.integers(1, 8))),
         "pilot": (
             length,
             25.0,
             choose(st.integers(0, columns - 1)),
             choose(st.none() | st.integers(length - 1, max(rows - length, length - 1))),
         ),
+        "guard": choose(st.sampled_from(["rcp", "cp", "zp", "rzp"])),
+        "impulse": choose(st.booleans()),
         "taps": choose(st.integers(1, 4)),
         "antennas": choose(st.integers(1, 3)),
         "offset": choose(st.integers(0, 30)),
@@ -184,7 +186,7 @@ def formats(choose):
 
 
 @settings(
-    max_examples=40,
+    max_examples=50,
     derandomize=True,
     deadline=None,
     database=None,
@@ -195,20 +197,45 @@ def test_a_noiseless_link_returns_every_bit_or_says_why_not(case):
     reseed(0)
     (rows, columns, prefix), length, taps = case["shape"], case["pilot"][0], case["taps"]
 
+    guard, start = case["guard"], None if case["impulse"] else case["pilot"][3]
+    free = rows - prefix * (guard == "zp")
+    fits = free >= max(2 * length, (start or 0) + length) and taps <= length
+
     def build():
-        grid = otfs.DelayDopplerGrid(rows, columns, prefix, 1e6, otfs.PCP(*case["pilot"]))
+        pilot = (
+            otfs.ImpulsePilot(length - 1, None, 30.0)
+            if case["impulse"]
+            else otfs.PCP(*case["pilot"])
+        )
+        grid = otfs.DelayDopplerGrid(rows, columns, prefix, 1e6, pilot, guard)
         model = otfs.MultipathChannel(
             np.arange(taps) * 1e-6, -3.0 * np.arange(taps), 0, 1e6, case["antennas"]
         )
         impairments = otfs.Impairments(timing_offset=(0, case["offset"]))
         return otfs.OTFSLink(grid, None, model, impairments, method=case["method"], num_rounds=2)
 
-    if rows < 2 * length or taps > length or not taps - 1 <= prefix <= rows * columns:
+    if not fits or not taps - 1 <= prefix <= rows * (1 if guard == "cp" else columns):
         event("refused")
         with pytest.raises(ValueError, match=r"\w+=\d+"):
             build()
     else:
         np.testing.assert_array_equal(*build()(3, 200.0))
+
+
+@pytest.mark.parametrize(
+    ("guard", "pilot"),
+    [
+        ("cp", otfs.SuperimposedPilot()),
+        ("rzp", otfs.SuperimposedPilot()),
+        ("zp", otfs.ImpulsePilot(2, 5)),
+        ("rcp", otfs.CustomPilot(np.roll(GRID.pilot_grid, 9, 0) / 6, np.roll(GRID.is_data, 9, 0))),
+    ],
+)
+def test_pilots_among_the_data_serve_under_all_impairments(guard, pilot):
+    link = otfs.OTFSLink(otfs.DelayDopplerGrid(32, 16, 2, 960e3, pilot, guard))
+    b, b_hat = link(20, 25 + link.ebno_minus_snr_db)
+    assert np.median(np.mean(b != b_hat, -1)) == 0
+    assert np.mean(b != b_hat) < 5e-3
 
 
 @pytest.mark.parametrize(

@@ -158,6 +158,15 @@ def test_a_folder_of_format_1_is_extended_by_the_link_that_made_it(tmp_path):
     assert not list(tmp_path.glob("old/*edited*"))
 
 
+def test_a_curve_whose_numbers_have_changed_opens_but_is_not_extended(tmp_path):
+    record = shutil.copytree(STORED, tmp_path / "old") / "results.json"
+    record.write_text(record.read_text().replace('"EVA"', '"CDL-C"'))
+    scenario, run = SMALL.replace(channel="CDL-C"), RUN | {"receivers": "linear", "batch_size": 60}
+    assert len(otfs.sweep(scenario, out=record.parent, **run).points) == 2
+    with pytest.raises(ValueError, match="earlier release, and a CDL now"):
+        otfs.sweep(scenario, out=record.parent, **run | {"snr_db": 0})
+
+
 def test_absent_gpus_are_passed_over_as_in_sim_ber(finished):
     results = otfs.sweep(SMALL, **RUN | {"receivers": "linear", "distribute": [0, 5]})
     assert results.points == otfs.load_results(finished).points[:2]

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
-from ...core.tensors import repeat
+from ...core.tensors import TINY, abs2, repeat
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
 from ..model.channel import Channel
@@ -17,6 +17,9 @@ from .denoiser import first_belief, next_belief, symbol_logits
 from .equalizer import equalize
 
 DEFAULT_ROUNDS = 6
+#: Streams count as mixed if each one's error is over this share of its energy, and this many times
+#: what the noise alone would cause.
+MIXED_ERROR, MIXED_RATIO = 0.7, 16
 
 
 class Beliefs(NamedTuple):
@@ -53,7 +56,19 @@ class Propagation(NamedTuple):
 
     def step(self, channel: Channel, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
         observed = equalize(self.grid, self.y, self.no, channel, beliefs.prior)
-        return self.denoise(observed, beliefs.prior, logits)
+        new = self.denoise(observed, beliefs.prior, logits)
+        if self.grid.num_streams == 1:
+            return new
+        # Where the antennas cannot part the streams, EP would settle on one guess and trust it.
+        error = tf.reduce_min(tf.reduce_mean(observed.variance, (0, 1)), 0)
+        alone = self.grid.num_streams / tf.reduce_sum(channel.power() / (self.no + TINY), 0)
+        mixed = error > tf.maximum(
+            MIXED_ERROR * tf.reduce_mean(abs2(self.points)), MIXED_RATIO * alone
+        )
+        kept = (
+            tf.where(mixed, old, next_) for old, next_ in zip(beliefs.prior, new.prior, strict=True)
+        )
+        return new._replace(prior=Belief(*kept))
 
     def run(
         self, channel: Channel, beliefs: Beliefs, count: int, logits: tf.Tensor | None

@@ -129,7 +129,7 @@ class MRCDetector(BaselineDetector):
             combined, x = tf.unstack(sweep(x, left), 2)
             left = residual(x)
             misfit = tf.reduce_mean(abs2(left) / rake.no, (0, 1))
-            return x, left, tf.where(misfit < least, combined, best), tf.minimum(misfit, least)
+            return x, left, tf.where(misfit <= least, combined, best), tf.minimum(misfit, least)
 
         x = self._decide(self._single_tap(rake), tf.transpose(is_data, [1, 0, 2]))
         start = x, residual(x), tf.zeros_like(x), tf.ones_like(rake.no[0]) * self.rdtype.max

@@ -1,0 +1,123 @@
+import csv
+import shlex
+
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+
+import otfs_sionna as otfs
+from otfs_sionna import cli
+from otfs_sionna.study import compare
+from otfs_sionna.study.comparison import Entry
+from otfs_sionna.study.crossing import find_crossing
+from otfs_sionna.study.outage import outage_limit
+
+CURVES = {
+    "fading": (lambda x: 1 - np.exp(-(10 ** (-x / 10))), lambda p: -10 * np.log10(-np.log(1 - p))),
+    "waterfall": (lambda x: ndtr((6.3 - x) / 0.6), lambda p: 6.3 - 0.6 * ndtri(p)),
+}
+
+
+def binomial(curve, seed, batch):
+    rng = np.random.default_rng(seed)
+    return lambda level, _: (rng.binomial(batch, curve(level)), batch)
+
+
+@pytest.mark.parametrize(
+    ("name", "target"), [("fading", 0.1), ("waterfall", 0.1), ("waterfall", 0.03)]
+)
+def test_the_interval_of_a_crossing_holds_the_truth_95_times_in_100(name, target):
+    curve, inverse = CURVES[name]
+    found = [find_crossing(binomial(curve, seed, 250), target, 8.0, 100) for seed in range(150)]
+    assert 0.9 <= np.mean([c.ebno_low <= inverse(target) <= c.ebno_high for c in found]) < 0.995
+    assert np.median([c.half_width for c in found]) < (1.2 if name == "fading" else 0.1)
+
+
+def test_a_floor_is_reported_as_one():
+    crossing = find_crossing(binomial(lambda x: 0.2 + 0.8 * ndtr(5 - x), 0, 100), 0.1, 8.0, 100)
+    assert (crossing.ebno_db, crossing.floor) == (None, pytest.approx(0.2, abs=0.08))
+
+
+def test_the_outage_limit_of_flat_rayleigh_fading_is_its_closed_form():
+    path = otfs.ImpairedChannel(otfs.DelayDopplerGrid(8, 2), otfs.MultipathChannel([0], [0]))
+    for limit in outage_limit(path, 1.5, [0.1, 0.01]):
+        expected = 10 * np.log10((2**1.5 - 1) / 1.5 / -np.log(1 - limit.target_bler))
+        assert limit.ebno_db == pytest.approx(expected, abs=0.3)
+        assert limit.ebno_low < limit.ebno_db < limit.ebno_high
+
+
+@pytest.mark.parametrize(
+    ("ofdm", "words"),
+    [
+        ((12, 11.7, 12.3), "OTFS is ahead by 2.0 ± 0.5 dB"),
+        ((9, 8.7, 9.3), "OFDM is ahead by 1.0"),
+        ((10.4, 10.1, 10.7), "within the interval"),
+        ((None,) * 3, "OFDM floors"),
+    ],
+)
+def test_the_verdict_follows_the_intervals(ofdm, words):
+    crossings = {
+        "otfs": otfs.Crossing(0.1, 10, 9.6, 10.4),
+        "ofdm": otfs.Crossing(0.1, *ofdm, ((30, 5, 9),)),
+    }
+    entries = [Entry(waveform, "linear", crossing, 1.0) for waveform, crossing in crossings.items()]
+    (sentence,) = otfs.Comparison(otfs.Scenario(), 1.0, entries).verdicts()
+    assert words in sentence
+
+
+def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
+    tmp_path, capsys, monkeypatch
+):
+    text = "compare --delay-bins 16 --doppler-bins 4 --efficiency 0.6 --receiver-class linear"
+    text += " --target-bler 0.3 --block-errors 20 --shortlist 2 --graph-mode graph --out"
+    flags = [*text.split(), str(tmp_path)]
+    assert cli.main(flags) == 0
+    printed = capsys.readouterr().out
+    assert printed.splitlines()[-1].startswith("With linear receivers, at a BLER of 0.3")
+    with (tmp_path / "compare.csv").open() as file:
+        limit, *rows = csv.DictReader(file)
+    assert [row["waveform"] for row in (limit, *rows)] == ["limit", "otfs", "ofdm"]
+    for row in rows:
+        assert float(limit["ebno_db"]) < float(row["ebno_low"]) < float(row["ebno_high"])
+        out = tmp_path / row["waveform"]
+        run = [
+            "--ebno-db",
+            row["ebno_db"],
+            "--max-frames",
+            "200",
+            "--graph-mode",
+            "eager",
+            "--out",
+            str(out),
+        ]
+        assert cli.main(["ber", *shlex.split(row["flags"]), *run]) == 0
+        (point,) = otfs.load_results(out).points
+        assert (point.waveform, point.spectral_efficiency) == (
+            row["waveform"],
+            pytest.approx(0.6, abs=0.01),
+        )
+        assert 0.12 < point.bler < 0.55
+    capsys.readouterr()
+    monkeypatch.setattr(compare, "run_trial", None)
+    assert cli.main(flags) == 0
+    assert capsys.readouterr().out == printed
+    assert (tmp_path / "compare.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"efficiency": 9}, "OTFS cannot reach efficiency=9"),
+        (
+            {"efficiency": 2, "scenario": otfs.Scenario(), "fixed": ["num_bits_per_symbol"]},
+            "cannot reach",
+        ),
+        ({"scenario": otfs.Scenario(coderate=0.5)}, "coderate=0.5"),
+        ({"targets": 1.5}, "target_bler=1.5"),
+        ({"receiver_classes": "best"}, "receiver_class='best'"),
+    ],
+)
+def test_bad_input_is_named_before_anything_runs(arguments, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        otfs.compare(**arguments, out=tmp_path / "new")
+    assert not (tmp_path / "new").exists()
