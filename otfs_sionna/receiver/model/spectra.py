@@ -10,7 +10,18 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.estimate import ChannelEstimate
-from ...core.tensors import TINY, abs2, phasor, scale, shape_of, short_sum, stored, transposed
+from ...core.tensors import (
+    TINY,
+    abs2,
+    constant,
+    inner,
+    phasor,
+    scale,
+    shape_of,
+    short_sum,
+    stored,
+    transposed,
+)
 from ...numerics.blocks import Blocks, legendre
 from ...waveform.frame import Frame
 from .symbols import SoftSignal
@@ -132,34 +143,46 @@ class Spectra(NamedTuple):
 
 def fit_spectra(frame: Frame, estimate: ChannelEstimate) -> Spectra:
     """The nearest such channel to a public estimate. What it misses joins the error variance."""
-    h, image = estimate.h[:, 0, :, 0], estimate.h_image[:, 0, :, 0]  # [batch, ant, stream, T, L]
-    err_var = tf.broadcast_to(estimate.err_var, shape_of(estimate.h))[:, 0, :, 0]
-    blocks = blocks_of(frame, h.shape[-1])
-    powers = tf.reduce_sum(abs2(h), (1, 3, 4)) + TINY**2
-    ratio = stored(scale(tf.reduce_sum(image * tf.math.conj(h), (1, 3, 4)), 1 / powers))
-    # What turns all taps at once from one sample to the next is the phase noise and the mean shift.
-    turn = tf.reduce_sum(h[..., 1:, :] * tf.math.conj(h[..., :-1, :]), (1, 2, 4))
-    turn = scale(turn, 1 / short_sum(powers, 1)[:, None])
-    angles = tf.atan2(tf.math.imag(turn), tf.math.real(turn) + TINY)
-    rotation = stored(phasor(tf.cumsum(tf.pad(angles, [[0, 0], [1, 0]]), -1)))
+    blocks = blocks_of(frame, estimate.h.shape[-1])
 
     def by_block(x: tf.Tensor) -> tf.Tensor:
+        """`[batch, antenna, stream, block, sample, L]`."""
+        x = tf.broadcast_to(x, shape_of(estimate.h))[:, 0, :, 0]
         x = tf.pad(x, [[0, 0]] * 3 + [[0, blocks.num_blocks * blocks.length - blocks.size], [0, 0]])
         return tf.reshape(x, [*shape_of(x)[:3], blocks.num_blocks, blocks.length, blocks.num_taps])
 
-    g = by_block(h * tf.math.conj(rotation)[:, None, None, :, None])
-    coefficients = tf.matmul(tf.constant(blocks.fitters(ORDER_OF_GIVEN_TAPS), g.dtype), g)
-    fitted = tf.matmul(
-        tf.constant(legendre(blocks.length, ORDER_OF_GIVEN_TAPS).T, g.dtype), coefficients
+    h, image = stored(by_block(estimate.h)), by_block(estimate.h_image)
+    power = tf.reduce_mean(abs2(h), 4)
+    total_power = tf.reduce_sum(power, (1, 3, 4)) + TINY**2
+    cross = tf.reduce_mean(image * tf.math.conj(h), 4)
+    ratio = stored(scale(tf.reduce_sum(cross, (1, 3, 4)), 1 / total_power))
+    rotation = stored(_common_rotation(h, short_sum(total_power, 1)))
+
+    polynomials = legendre(blocks.length, ORDER_OF_GIVEN_TAPS)
+    probes = tf.math.conj(rotation)[:, None, None, :, None] * constant(
+        polynomials / blocks.length, h.dtype
     )
-    missed = by_block(err_var + abs2(image - ratio[:, None, :, None, None] * h))
-    missed += abs2(g - fitted) * by_block(tf.ones([1, 1, 1, *h.shape[3:]], missed.dtype))
-    coefficients, rotation = transposed(coefficients, [0, 1, 2, 4, 3, 5]), tf.transpose(rotation)
+    sums = tf.matmul(tf.broadcast_to(probes, [*shape_of(h)[:4], *polynomials.shape]), h)
+    fitters = blocks.fitters(ORDER_OF_GIVEN_TAPS)
+    inverse_grams = constant(fitters @ fitters.swapaxes(1, 2) * blocks.length, h.dtype)
+    coefficients = tf.einsum("npq,basnql->basnpl", inverse_grams, sums)
+    missed = tf.nn.relu(power - inner(coefficients, sums, [4]))
+    unexplained = abs2(image - ratio[:, None, :, None, None, None] * h)
+    coefficients = transposed(coefficients, [0, 1, 2, 4, 3, 5])
+    rotation = tf.transpose(blocks.join(rotation))
     return Spectra(
         coefficients=coefficients,
         response=blocks.spectrum(coefficients),
         rotation=rotation,
         ratio=tf.transpose(ratio),
-        err_var=tf.reduce_mean(missed, -2),
+        err_var=missed + tf.reduce_mean(by_block(estimate.err_var) + unexplained, 4),
         relative_error=tf.zeros_like(tf.math.real(rotation)),
     )
+
+
+def _common_rotation(h: tf.Tensor, power: tf.Tensor) -> tf.Tensor:
+    """`[batch, block, sample]`: what turns all taps at once, the phase noise and the mean shift."""
+    turn = tf.reduce_sum(h[..., 1:, :] * tf.math.conj(h[..., :-1, :]), 5)
+    turn = scale(tf.reduce_sum(turn, (1, 2)), 1 / power[:, None, None])
+    angles = tf.atan2(tf.math.imag(turn), tf.math.real(turn) + TINY)
+    return phasor(tf.cumsum(tf.pad(angles, [[0, 0], [0, 0], [1, 0]]), -1))
