@@ -14,7 +14,7 @@ parser.add_argument("--out", type=Path, default="results/rays")
 parser.add_argument("--quick", action="store_true", help="a few frames, to see that it runs")
 args = parser.parse_args()
 
-PLACES, RAYS, ROWS, EBNO_DB, RUN = 64, 10**5, 256, [4, 6, 8, 10], {"max_frames": 600}
+PLACES, RAYS, ROWS, EBNO_DB, RUN = 64, 10**6, 512, [5, 6, 7, 8, 10], {"max_frames": 300}
 if args.quick:
     PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 64, [8], {"max_frames": 2, "graph_mode": "eager"}
 SPEED = 150 / 3.6
@@ -26,12 +26,12 @@ def trace():
     scene.tx_array = scene.rx_array = rt.PlanarArray(
         num_rows=1, num_cols=1, pattern="iso", polarization="V"
     )
-    scene.add(rt.Transmitter("mast", position=[-33.0, 11.0, 32.0]))
+    scene.add(rt.Transmitter("mast", position=[-60.0, 3.0, 12.0]))
     for i, x in enumerate(np.linspace(-50, 50, PLACES)):
         scene.add(
             rt.Receiver(f"car-{i}", position=[float(x), 0.0, 1.5], velocity=[SPEED, 0.0, 0.0])
         )
-    paths = rt.PathSolver()(scene, max_depth=4, samples_per_src=RAYS, los=False, refraction=False)
+    paths = rt.PathSolver()(scene, max_depth=4, samples_per_src=RAYS, refraction=False)
     return otfs.PathChannel.from_paths(paths)
 
 
@@ -52,5 +52,5 @@ print(f"{grid}\n{baseline.numerology}\nlargest Doppler {channel.max_doppler:.0f}
 results = otfs.sweep(links={"OTFS": ours, "OFDM": baseline}, ebno_db=EBNO_DB, out=args.out, **RUN)
 print(results.table())
 ax = otfs.plot_error_rates(results, "bler", "ebno_db")
-ax.set_title("Street canyon at 150 km/h, no line of sight, iterative receivers", fontsize="medium")
+ax.set_title("Street canyon at 150 km/h, iterative receivers", fontsize="medium")
 plt.savefig(args.out / "rays.png", dpi=100)

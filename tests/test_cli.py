@@ -15,6 +15,7 @@ from otfs_sionna.commands import bench, paper
 from otfs_sionna.commands import ber as commands
 from otfs_sionna.commands.common import default_folder
 from otfs_sionna.core import names
+from otfs_sionna.waveform.guards import GUARDS
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
 SMALL = [
@@ -42,6 +43,7 @@ def test_help_does_not_import_tensorflow():
 
 
 def test_the_flags_name_what_the_library_has():
+    assert tuple(GUARDS) == names.GUARDS
     assert tuple(paper.FIGURES) == names.FIGURES
     assert {case[0] for case in bench.CASES.values()} == set(names.SUITES)
     assert {flag[0] for flag in cli.SCENARIO_FLAGS} - {"subcarrier_spacing", "speed"} < {

@@ -55,6 +55,11 @@ def reshape(x: tf.Tensor, head: Sequence[int], keep: int) -> tf.Tensor:
     return tf.reshape(x, [*head, *shape_of(x)[x.shape.rank - keep :]])
 
 
+def pad_to(x: tf.Tensor, length: int) -> tf.Tensor:
+    """With zeros at the end of the last axis."""
+    return tf.pad(x, [[0, 0]] * (x.shape.rank - 1) + [[0, length - x.shape[-1]]])
+
+
 def shape_of(x: tf.Tensor) -> list[Any]:
     """The shape, with Python integers wherever they are known."""
     return [tf.shape(x)[i] if size is None else size for i, size in enumerate(x.shape)]

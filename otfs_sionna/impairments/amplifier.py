@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from ..core import checks
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, scale
+from ..core.tensors import TINY, abs2, pad_to, scale
 from ..core.value import serializable
 from ..numerics.fft import MAX_PIECE, fast_size, fft, ifft
 
@@ -48,7 +48,7 @@ class PowerAmplifier(Layer):
         size = length if length <= MAX_PIECE else fast_size(length)
         fractions = np.arange(self.oversampling)[:, None] / self.oversampling
         ramps = tf.constant(np.exp(2j * np.pi * fractions * np.fft.fftfreq(size)), self.cdtype)
-        spectrum = fft(tf.pad(x, [[0, 0]] * (x.shape.rank - 1) + [[0, size - length]]))
+        spectrum = fft(pad_to(x, size))
         saturation = mean[..., None] * 10 ** (self.backoff_db / 10)
         output = rapp(ifft(spectrum[..., None, :] * ramps), saturation, self.smoothness)
         return output, ifft(tf.reduce_mean(fft(output) * tf.math.conj(ramps), -2))
@@ -66,3 +66,11 @@ class PowerAmplifier(Layer):
 def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
     """`[...]`, the multiple of `x [..., T]` that is nearest to `y`. The rest is distortion."""
     return scale(tf.reduce_sum(y * tf.math.conj(x), -1), 1 / (tf.reduce_sum(abs2(x), -1) + TINY**2))
+
+
+def data_distortion(x: tf.Tensor, y: tf.Tensor) -> float:
+    """Of frames `[batch, 1, stream, T]` in and out: the error where they differ, over all power."""
+    carries_data = np.any(x != x[0], (0, 1, 2))
+    sent, amplified = (tf.boolean_mask(signal, carries_data, axis=3) for signal in (x, y))
+    error = amplified - linear_gain(sent, amplified)[..., None] * sent
+    return float(tf.reduce_mean(abs2(error)) / tf.reduce_mean(abs2(y)))

@@ -19,8 +19,8 @@ from ..channel.survey import Survey
 from ..core import checks
 from ..core.parts import Composite
 from ..core.random import replica_rng, reseed, restoring_rng
-from ..core.tensors import abs2
-from ..impairments.amplifier import linear_gain
+from ..core.tensors import abs2, pad_to
+from ..impairments.amplifier import data_distortion
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.settings import Impairments
 from ..receiver.model.prior import ChannelPrior
@@ -49,18 +49,7 @@ def default_impairments(grid: DelayDopplerGrid, prior: ChannelPrior | None) -> I
 
 
 class Link(Composite, keras.Model):
-    """Base of the links. A subclass calls `_set_code`, and defines the waveform and its receiver.
-
-    Args:
-        encoder, decoder: Any code in place of `coderate`: callables from bits `[codewords, k]` to
-            `[codewords, n]`, and from LLRs back to bits. An encoder with an attribute `k` fills
-            the frame with as many codewords as fit; any other gets one, as long as fits.
-        normalize_channel: Scale each frame's channel to unit power, as Sionna's `TimeChannel`.
-        transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance.
-        receive_impairments: Further callables `y -> y`, applied after the noise.
-        precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
-            Eb/N0 counts the energy that it puts out.
-    """
+    """Base of the links. A subclass calls `_set_code`, and defines the waveform and its receiver."""
 
     waveform: str
     _assumed: ChannelPrior | None = None
@@ -86,17 +75,7 @@ class Link(Composite, keras.Model):
         super().__init__(**kwargs)
         self.grid = grid = checks.instance("grid", grid or PAPER_GRID, DelayDopplerGrid)
         self.prior = prior and checks.instance("prior", prior, ChannelPrior)
-        if channel_model is None:
-            doppler = prior.max_doppler if prior else PAPER_DOPPLER
-            rounded_at = None if prior and prior.l_min else grid.sample_rate
-            channel_model = EVA(
-                doppler,
-                rounded_at,
-                num_rx_ant=grid.num_streams,
-                num_tx_ant=grid.num_streams if precoder is None else len(precoder),
-                precision=self.precision,
-            )
-        self.channel_model = channel_model
+        self.channel_model = channel_model = channel_model or self._default_model(precoder)
         self.impairments = impairments or default_impairments(grid, prior)
         if num_bits_per_symbol is None and not isinstance(constellation, Constellation):
             num_bits_per_symbol = 2
@@ -105,14 +84,10 @@ class Link(Composite, keras.Model):
         self.encoder, self.decoder, self.normalize_channel = encoder, decoder, normalize_channel
         self.receive_impairments = as_list("receive_impairments", receive_impairments)
         self._adopt(encoder, decoder, *self.receive_impairments)
-        self.survey = Survey(
-            checks.instance("channel_model", channel_model, ChannelModel), grid.sample_rate
-        )
-        l_min, l_max = (
-            (prior.l_min, prior.l_max)
-            if prior
-            else self.survey.fitted_taps(grid.cyclic_prefix_length)
-        )
+        checks.instance("channel_model", channel_model, ChannelModel)
+        self.survey = Survey(channel_model, grid.sample_rate)
+        taps = prior and (prior.l_min, prior.l_max)
+        l_min, l_max = taps or self.survey.fitted_taps(grid.cyclic_prefix_length)
         self.channel = ImpairedChannel(
             grid,
             channel_model,
@@ -130,6 +105,16 @@ class Link(Composite, keras.Model):
         self._mapper = Mapper(constellation=self.constellation, precision=self.precision)
         self._awgn = AWGN(precision=self.precision)
 
+    def _default_model(self, precoder: Any) -> ChannelModel:
+        prior, streams = self.prior, self.grid.num_streams
+        return EVA(
+            max_doppler=prior.max_doppler if prior else PAPER_DOPPLER,
+            sample_rate=None if prior and prior.l_min else self.grid.sample_rate,
+            num_rx_ant=streams,
+            num_tx_ant=streams if precoder is None else len(precoder),
+            precision=self.precision,
+        )
+
     def _check_antennas(self) -> None:
         self.num_rx_ant, num_tx_ant = self.survey.antennas()
         if self.num_rx_ant:
@@ -137,7 +122,7 @@ class Link(Composite, keras.Model):
             check_antennas(self.grid, self.num_rx_ant)
 
     def _receivers_prior(self) -> ChannelPrior:
-        """The given prior, or the matched one. From then on, each call checks that it still holds."""
+        """The given prior, or the matched one. Each later call checks that it still holds."""
         if self.prior:
             self._assumed = covering(self.prior, self.survey)
         else:
@@ -153,12 +138,9 @@ class Link(Composite, keras.Model):
         )
 
     def arguments(self) -> dict[str, Any]:
-        own = {
-            n: getattr(self, n)
-            for n in ("encoder", "decoder", "normalize_channel", "receive_impairments")
-        }
-        own |= {n: getattr(self.channel, n) for n in ("transmit_impairments", "precoder")}
-        return super().arguments() | own
+        own = ("encoder", "decoder", "normalize_channel", "receive_impairments")
+        held = {name: getattr(self.channel, name) for name in ("transmit_impairments", "precoder")}
+        return super().arguments() | {name: getattr(self, name) for name in own} | held
 
     def facts(self) -> dict[str, Any]:
         """The format that is simulated, as plain data."""
@@ -203,9 +185,7 @@ class Link(Composite, keras.Model):
 
     def _radiated(self, symbol_energy: Any) -> Any:
         precoder = self.channel.precoder
-        gain = (
-            1 if precoder is None else float(np.sum(np.abs(precoder) ** 2)) / self.grid.num_streams
-        )
+        gain = 1.0 if precoder is None else float(np.mean(np.sum(np.abs(precoder) ** 2, 0)))
         return gain * self._frame_energy(symbol_energy)
 
     def _symbol_energy(self) -> tf.Tensor:
@@ -234,46 +214,35 @@ class Link(Composite, keras.Model):
         if self._assumed:
             warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=not self.prior)
         with replica_rng():
-            # All links on a grid draw as many bits, so that a seed gives them the same channels.
-            most = self.grid.num_time_samples * self.num_bits_per_symbol
-            bits = BinarySource(self.precision)([batch_size, 1, self.grid.num_streams, most])[
-                ..., : self.code.num_bits
-            ]
-            info, coded = self.code.encode(bits)
+            info, coded = self.code.encode(self._random_bits(batch_size))
             y, drawn = self.channel(self._modulate(self._mapper(coded)))
             # The receiver listens for as long as its prior says, even if no frame is so late.
-            needed = self.grid.num_time_samples + (
-                self.prior.max_timing_offset if self.prior else 0
-            )
-            y = tf.pad(y, [[0, 0]] * 3 + [[0, max(needed - y.shape[-1], 0)]])
+            latest = self.prior.max_timing_offset if self.prior else 0
+            y = pad_to(y, max(self.grid.num_time_samples + latest, y.shape[-1]))
             y = self._awgn(y, self.as_variance("no", no))
-            return (
-                info,
-                coded,
-                apply_in_turn("receive_impairments", self.receive_impairments, y),
-                drawn,
-            )
+            y = apply_in_turn("receive_impairments", self.receive_impairments, y)
+        return info, coded, y, drawn
+
+    def _random_bits(self, batch_size: Any) -> tf.Tensor:
+        # All links on a grid draw as many bits, so that a seed gives them the same channels.
+        most = self.grid.num_time_samples * self.num_bits_per_symbol
+        bits = BinarySource(self.precision)([batch_size, 1, self.grid.num_streams, most])
+        return bits[..., : self.code.num_bits]
 
     def signals(self, batch_size: int) -> tf.Tensor:
         """Frames of random data, as the modulator puts them out: for a PAPR or a spectrum."""
-        bits = BinarySource(self.precision)(
-            [batch_size, 1, self.grid.num_streams, self.code.num_bits]
-        )
-        return self._modulate(self._mapper(bits))[..., : self.num_time_samples]
+        x = self._modulate(self._mapper(self._random_bits(batch_size)))
+        return x[..., : self.num_time_samples]
 
     @cached_property
     def distortion(self) -> float:
-        """The amplifier's error on the data, over the signal's mean power. A transmitter states it."""
+        """The amplifier's error on the data over the mean power, as a data sheet states it."""
         if self.channel.amplifier is None:
             return 0.0
         with tf.init_scope(), restoring_rng():
             reseed(0)
-            x = self.signals(max(DISTORTION_SAMPLES // self.num_time_samples, 2))
-            y = self.channel.amplifier(x)
-            carries_data = np.any(x != x[0], (0, 1, 2))
-            x, on_data = (tf.boolean_mask(signal, carries_data, axis=3) for signal in (x, y))
-            error = on_data - linear_gain(x, on_data)[..., None] * x
-            return float(tf.reduce_mean(abs2(error)) / tf.reduce_mean(abs2(y)))
+            frames = self.signals(max(DISTORTION_SAMPLES // self.num_time_samples, 2))
+            return data_distortion(frames, self.channel.amplifier(frames))
 
     def _with_distortion(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         """The noise that a receiver is told."""
@@ -283,7 +252,7 @@ class Link(Composite, keras.Model):
         return no + self.distortion * tf.nn.relu(tf.reduce_mean(abs2(y), -1) - no)
 
     def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        """The coded bits that were sent and their LLRs, ahead of the decoder: for a training loss."""
+        """The coded bits that were sent, and their LLRs: for a training loss."""
         no = self.noise_variance(ebno_db)
         _, coded, y, drawn = self._transmit(batch_size, no)
         return coded, self._llrs(y, self._with_distortion(y, no), drawn)

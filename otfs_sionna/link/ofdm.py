@@ -14,7 +14,7 @@ from sionna.phy.ofdm import OFDMModulator, ResourceGridMapper
 from ..channel.impaired import Realization
 from ..core import checks
 from ..core.constellation import demap
-from ..core.tensors import shape_of
+from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
 from ..impairments.settings import Impairments
 from ..ofdm import modulation
@@ -205,7 +205,7 @@ class OFDMLink(Link):
             self._frame.cyclic_prefix_length,
             tf.reshape(self._grid_mapper(symbols), shape),
         )
-        return tf.pad(x, [[0, 0]] * 3 + [[0, self.grid.num_time_samples - self.num_time_samples]])
+        return pad_to(x, self.grid.num_time_samples)
 
     def _rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
         if not self.perfect_csi:

@@ -18,6 +18,7 @@ from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
 from ..receiver.known_channel import KnownChannelReceiver
 from ..receiver.model.prior import ChannelPrior
+from ..receiver.model.spectra import MAX_BLOCK_DOPPLER
 from ..receiver.parts import METHODS, Part
 from ..receiver.receiver import OTFSReceiver
 from ..waveform.grid import DelayDopplerGrid
@@ -47,8 +48,11 @@ class OTFSLink(Link):
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         sync, estimator: As for `OTFSReceiver`.
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
-        encoder, decoder, normalize_channel, precoder, transmit_impairments, receive_impairments:
-            See `Link`.
+        encoder, decoder: Any code in place of `coderate`, on `[codewords, length]` tensors.
+        normalize_channel: Scale each frame's channel to unit power.
+        transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
+            after the noise.
+        precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
     """
 
     waveform = "otfs"
@@ -111,6 +115,10 @@ class OTFSLink(Link):
         make = self._turbo_receiver if self._turbo else self._plain_receiver
         self.receiver = make() if receiver is None else receiver
 
+    def _too_fast_for_blocks(self) -> bool:
+        spacing = self.grid.sample_rate / self.grid.num_delay_bins
+        return (self.survey.max_doppler or 0) > MAX_BLOCK_DOPPLER * spacing
+
     def _plain_receiver(self) -> Any:
         common: dict[str, Any] = {
             "detector": self.detector,
@@ -119,7 +127,7 @@ class OTFSLink(Link):
             "precision": self.precision,
         }
         if self.perfect_csi:
-            return KnownChannelReceiver(self.grid, **common)
+            return KnownChannelReceiver(self.grid, exact=self._too_fast_for_blocks(), **common)
         common |= {"method": self.method, "sync": self.sync, "estimator": self.estimator}
         return OTFSReceiver(self.grid, self._receivers_prior(), **common)
 
@@ -139,7 +147,7 @@ class OTFSLink(Link):
             "precision": self.precision,
         }
         if self.perfect_csi:
-            return TurboDetector(self.grid, **common)
+            return TurboDetector(self.grid, exact=self._too_fast_for_blocks(), **common)
         return TurboReceiver(self.grid, self._receivers_prior(), **common)
 
     def arguments(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import scale, shape_of, short_sum
+from ..core.tensors import pad_to, scale, shape_of, short_sum
 from .fft import fast_size, fft, ifft
 
 
@@ -18,10 +18,6 @@ def legendre(length: int, count: int, at: np.ndarray | None = None) -> np.ndarra
     """`[block, length]`, polynomials of unit mean power over a block; or `at` points of [−1, 1]."""
     at = (2 * np.arange(length) + 1) / length - 1 if at is None else at
     return (np.polynomial.legendre.legvander(at, count - 1) * np.sqrt(2 * np.arange(count) + 1)).T
-
-
-def _pad(x: tf.Tensor, length: int) -> tf.Tensor:
-    return tf.pad(x, [[0, 0]] * (x.shape.rank - 1) + [[0, length - x.shape[-1]]])
 
 
 class Blocks(NamedTuple):
@@ -43,7 +39,7 @@ class Blocks(NamedTuple):
     def split(self, x: tf.Tensor) -> tf.Tensor:
         """`[..., size]` to `[..., block, length]`."""
         shape = [*shape_of(x)[:-1], self.num_blocks, self.length]
-        return tf.reshape(_pad(x, self.num_blocks * self.length), shape)
+        return tf.reshape(pad_to(x, self.num_blocks * self.length), shape)
 
     def join(self, blocks: tf.Tensor) -> tf.Tensor:
         shape = [*shape_of(blocks)[:-2], self.num_blocks * self.length]
@@ -51,7 +47,7 @@ class Blocks(NamedTuple):
 
     def spectrum(self, x: tf.Tensor) -> tf.Tensor:
         """Of taps, or of blocks with nothing around them."""
-        return fft(_pad(x, self.fft_size))
+        return fft(pad_to(x, self.fft_size))
 
     def samples(self, spectrum: tf.Tensor) -> tf.Tensor:
         """The adjoint of `spectrum` on blocks, over the FFT's size."""
@@ -63,7 +59,7 @@ class Blocks(NamedTuple):
         if self.separate or not past:
             return self.spectrum(blocks)
         before = tf.roll(blocks[..., self.length - past :], 1, -2)
-        return fft(tf.concat([_pad(blocks, self.fft_size - past), before], -1))
+        return fft(tf.concat([pad_to(blocks, self.fft_size - past), before], -1))
 
     def overlap(self, spectrum: tf.Tensor) -> tf.Tensor:
         """The adjoint of `analyse`, over the FFT's size."""

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
-from ..core.tensors import abs2
+from ..core.tensors import abs2, pad_to
 from ..receiver.estimation.tracker import PhaseTracker
 from ..receiver.iteration.rounds import KnownRounds, RoundState, TrackedRounds
 from ..receiver.model.prior import ChannelPrior, tap_covariance
@@ -38,8 +38,7 @@ class OFDMEstimation:
     def rounds(
         self, layer: Layer, y: tf.Tensor, no: tf.Tensor, points: tf.Tensor
     ) -> KnownRounds | TrackedRounds:
-        length = self._sync.length
-        y = tf.pad(y[..., :length], [[0, 0]] * 3 + [[0, max(length - y.shape[-1], 0)]])
+        y = pad_to(y[..., : self._sync.length], self._sync.length)
         samples = read_signal(layer, "y", y)
         no = read_noise(layer, no, samples)
         window, no, _ = normalize(cut_symbols(self._frame, y[:, 0], self._sync(samples, no)), no)

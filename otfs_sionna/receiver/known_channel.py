@@ -21,12 +21,13 @@ class KnownChannelReceiver(Layer):
         detector: str | parts.Part,
         num_rounds: int,
         constellation: Constellation,
+        exact: bool,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.grid, self.num_rounds = grid, num_rounds
+        self.grid, self.num_rounds, self.exact = grid, num_rounds, exact
         self._set_constellation(None, constellation)
-        common = {"constellation": constellation, "precision": self.precision}
+        common = {"constellation": constellation, "exact": exact, "precision": self.precision}
         self.detector = parts.choose("detector", detector, grid, num_rounds=num_rounds, **common)
 
     def call(self, frame: tf.Tensor, estimate: ChannelEstimate, no: Any) -> tf.Tensor:

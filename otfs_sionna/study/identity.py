@@ -20,8 +20,15 @@ from ..core.weights import weights_of
 
 #: How deep a description follows attributes and closures, which may form cycles.
 MAX_DEPTH = 8
-#: Attributes that tell of Keras's numbering or of a block's last call.
-PASSING = ("name", "_built", "shared_object_id", "build_config")
+#: Entries of a config that tell of Keras's numbering, or of a layer's first call.
+PASSING = (
+    "name",
+    "shared_object_id",
+    "build_config",
+    "inbound_nodes",
+    "input_layers",
+    "output_layers",
+)
 
 
 def identify(link: Any) -> dict[str, Any]:
@@ -106,19 +113,19 @@ def _contents(x: Any) -> dict[str, Any]:
             return own | x.get_config()
         except NotImplementedError:  # Keras, for constructor arguments that it cannot save
             pass
-    if isinstance(x, keras.Layer):
-        return own
-    # Sionna's objects have no config. Their plain settings stand in for it.
-    plain = (
-        bool,
-        str,
-        numbers.Number,
-        Object,
-        *((tf.Tensor,) if isinstance(x, ChannelModel) else ()),
-    )
-    attributes = getattr(x, "__dict__", {}) if isinstance(x, Object) else {}
-    return own | {
-        k.lstrip("_"): v for k, v in attributes.items() if isinstance(v, plain) and k not in PASSING
+    return own | _settings(x)
+
+
+def _settings(x: Any) -> dict[str, Any]:
+    """For an object without a config: what it keeps of its arguments, and the blocks that it holds."""
+    arguments = inspect.signature(type(x).__init__).parameters
+    held = (Object, keras.Layer, *((tf.Tensor,) if isinstance(x, ChannelModel) else ()))
+    plain = (str, numbers.Number, tuple, np.ndarray, tf.Tensor)
+    attributes = {name.lstrip("_"): value for name, value in getattr(x, "__dict__", {}).items()}
+    return {
+        name: value
+        for name, value in attributes.items()
+        if isinstance(value, held) or (name in arguments and isinstance(value, plain))
     }
 
 

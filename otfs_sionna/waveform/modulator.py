@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from ..core import checks
 from ..core.layer import Layer
-from ..core.tensors import shape_of
+from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
 from ..numerics.dft import dft
 from .grid import DelayDopplerGrid
@@ -28,8 +28,9 @@ def to_delay_doppler(samples: tf.Tensor, rows: int) -> tf.Tensor:
 
 def fold(frame: tf.Tensor, size: int) -> tf.Tensor:
     """The first `size` samples of `[..., T]`, with any others added to their start."""
-    rest = [[0, 0]] * (frame.shape.rank - 1) + [[0, 2 * size - frame.shape[-1]]]
-    return frame if frame.shape[-1] == size else frame[..., :size] + tf.pad(frame[..., size:], rest)
+    if frame.shape[-1] == size:
+        return frame
+    return frame[..., :size] + pad_to(frame[..., size:], size)
 
 
 @serializable
@@ -48,8 +49,7 @@ class OTFSModulator(Layer):
         expected = [..., grid.num_delay_bins, grid.num_doppler_bins]
         checks.shape("x", x, expected, "delay bins by Doppler bins")
         samples = to_time(tf.ensure_shape(x, [*x.shape[:-2], *expected[1:]]))
-        zeros = [[0, 0]] * (samples.shape.rank - 1) + [[0, grid.window_size - grid.size]]
-        return grid.layout.extend(tf.pad(samples, zeros), grid.layout.prefix, axis=-1)
+        return grid.layout.extend(pad_to(samples, grid.window_size), grid.layout.prefix, axis=-1)
 
 
 @serializable

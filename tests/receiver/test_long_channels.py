@@ -4,10 +4,9 @@ import sys
 import numpy as np
 import pytest
 import tensorflow as tf
-from support import db, draw, nmse_db, power, xla
+from support import db, draw, link_ber, nmse_db, power, xla
 
 import otfs_sionna as otfs
-from otfs_sionna.receiver.model import channel
 
 
 def wideband(rows=128, **changes):
@@ -33,13 +32,12 @@ def bit_errors(link, count, snr_db):
 
 
 @pytest.mark.parametrize(("doppler", "guard"), [(1850, "rzp"), (7500, "cp")])
-def test_conjugate_gradients_match_the_exact_solver(monkeypatch, doppler, guard):
+def test_conjugate_gradients_match_the_exact_solver(doppler, guard):
     scenario = wideband(max_doppler=doppler, guard=guard)
     grid, batch = scenario.grid(), frames(scenario, 4, 18)
     fast = otfs.WidelyLinearMMSE(grid)(batch.frame, batch.truth, batch.no)
     ep = otfs.EPDetector(grid, 4, 3)(batch.frame, batch.truth, batch.no)
-    monkeypatch.setattr(channel, "MAX_EXACT_TAPS", 100)
-    exact = tf.function(otfs.WidelyLinearMMSE(grid))(batch.frame, batch.truth, batch.no)
+    exact = tf.function(otfs.WidelyLinearMMSE(grid, exact=True))(batch.frame, batch.truth, batch.no)
     assert power(fast[0] - exact[0]) > 0
     assert abs(db(power(fast[0] - batch.x) / power(exact[0] - batch.x))) < 0.3
     for x_hat, no_eff in (fast, ep):
@@ -77,6 +75,11 @@ def test_the_public_estimates_state_their_error_and_find_the_cfo():
     for estimate in (linear, aided):
         assert abs(db(np.mean(estimate.err_var) / power(estimate.h - batch.truth.h))) < 2.5
         assert power(estimate.cfo - batch.drawn.cfo) < 0.3 * power(batch.drawn.cfo)
+
+
+def test_perfect_csi_stays_exact_on_a_channel_that_turns_within_a_block():
+    fast = wideband(64, delay_spread=400e-9, max_doppler=60e3).replace(num_doppler_bins=2)
+    assert link_ber(fast.link("perfect-mmse"), 2, 45) < 1e-3
 
 
 def test_the_graph_does_not_grow_with_the_taps():

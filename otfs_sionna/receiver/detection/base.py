@@ -8,18 +8,27 @@ from ...core import checks
 from ...core.layer import Layer
 from ...waveform.frame import check_antennas
 from ...waveform.grid import DelayDopplerGrid
-from ..model.channel import Channel, check_estimate, read_channel, read_taps
-from ..model.fit import Fit
+from ..model.channel import Channel, check_estimate, is_long, read_channel, read_taps
+from ..model.fit import Fit, public_estimate
 from ..model.shapes import read_noise, read_signal
+from ..model.spectra import Spectra
 from ..model.taps import Taps
 
 
 class Detector(Layer):
-    """Base of the layers that are called with `frame, estimate, no`."""
+    """Base of the layers that are called with `frame, estimate, no`.
 
-    def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
+    Args:
+        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
+            however fast they move.
+    """
+
+    def __init__(self, grid: DelayDopplerGrid, *, exact: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+        self.grid, self.exact = checks.instance("grid", grid, DelayDopplerGrid), bool(exact)
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"exact": self.exact}
 
     def _read_frame(self, frame: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         y = read_signal(self, "frame", frame, self.grid.window_size)
@@ -27,9 +36,13 @@ class Detector(Layer):
         return y, read_noise(self, no, y)
 
     def _read(self, frame: Any, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Channel]:
+        if self.exact:
+            return self._read_taps(frame, estimate, no)
         y, no = self._read_frame(frame, no)
         if isinstance(estimate, Fit):
-            return y, no, estimate.channel
+            if isinstance(estimate.channel, Spectra) or not is_long(self.grid, estimate.num_taps):
+                return y, no, estimate.channel
+            estimate = public_estimate(self.grid, estimate)
         return (
             y,
             no,

@@ -10,6 +10,7 @@ from ...core import checks
 from ...core.tensors import constant_like, reshape, stored
 from ...waveform.frame import check_one_stream
 from ...waveform.grid import DelayDopplerGrid
+from ...waveform.modulator import fold
 from ..model.shapes import normalize
 from ..model.symbols import Belief, write_belief
 from ..model.taps import convolve
@@ -51,9 +52,7 @@ class BaselineDetector(Detector):
         y, no, amplitude = normalize(y, no)
         h = taps.scaled(1 / amplitude).h
         y -= convolve(grid.layout, h, constant_like(grid.pilot_signals, y))
-        if grid.window_size > grid.size:  # what falls into zeros after the frame joins its start
-            rest = [[0, 2 * grid.size - grid.window_size], [0, 0], [0, 0]]
-            y = y[: grid.size] + tf.pad(y[grid.size :], rest)
+        y = tf.transpose(fold(tf.transpose(y), grid.size))
         tap, sent = (
             np.arange(h.shape[1]),
             np.flatnonzero(grid.data_mask).reshape(grid.num_blocks, -1, 1),

@@ -27,8 +27,9 @@ from ...waveform.frame import Frame
 from .symbols import SoftSignal
 from .taps import Taps
 
-#: Polynomials for a channel of unknown speed: enough for a Doppler of half the subcarrier spacing.
-ORDER_OF_GIVEN_TAPS = 4
+#: Polynomials for a channel of unknown speed, and the Doppler that they follow to −40 dB, in
+#: spacings.
+ORDER_OF_GIVEN_TAPS, MAX_BLOCK_DOPPLER = 4, 0.4
 
 
 def blocks_of(frame: Frame, num_taps: int) -> Blocks:

@@ -3,6 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
+from ...core.tensors import pad_to
 from ...core.windows import cut_window
 from ...waveform.frame import Frame
 from ..model.prior import ChannelPrior, Window, tap_covariance, timing_step
@@ -42,9 +43,7 @@ class OffsetSearch:
         metric, length = self._coarse(y), self._fine.length
         first = _best(metric) * self._stride - self._stride // 2
         first = tf.clip_by_value(first, 0, self._largest - self._reach)
-        by_frame = tf.pad(
-            tf.transpose(y), [[0, 0], [0, 0], [0, max(length + self._largest - y.shape[0], 0)]]
-        )
+        by_frame = pad_to(tf.transpose(y), max(length + self._largest, y.shape[0]))
         near = cut_window(by_frame, tf.repeat(first[:, None], y.shape[1], 1), length)
         offset = first + _best(self._fine(tf.transpose(near))) * self._step
         return offset, tf.gather(metric, offsets // self._stride)
