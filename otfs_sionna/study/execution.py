@@ -38,7 +38,7 @@ def frame_memory(subject: Scenario | Link) -> float:
     grid, taps = link.grid, link.channel.l_max - link.channel.l_min + 1
     bits, streams, antennas = link.num_bits_per_symbol, grid.num_streams, link.num_rx_ant or 1
     floats = 100 + 8 * 2**bits * streams
-    if is_long(grid, taps):  # the perfect-CSI reference holds every tap at every sample
+    if is_long(grid, taps, given=True):  # the perfect-CSI reference holds every tap at every sample
         floats += (200 + 12 * taps) * antennas * streams
     else:
         floats += (

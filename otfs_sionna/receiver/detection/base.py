@@ -40,7 +40,9 @@ class Detector(Layer):
             return self._read_taps(frame, estimate, no)
         y, no = self._read_frame(frame, no)
         if isinstance(estimate, Fit):
-            if isinstance(estimate.channel, Spectra) or not is_long(self.grid, estimate.num_taps):
+            if isinstance(estimate.channel, Spectra) or not is_long(
+                self.grid, estimate.num_taps, given=True
+            ):
                 return y, no, estimate.channel
             estimate = public_estimate(self.grid, estimate)
         return (

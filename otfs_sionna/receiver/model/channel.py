@@ -18,11 +18,16 @@ Channel = Taps | Spectra
 MAX_EXACT_TAPS = 16
 #: In a shorter block the exact solver is a small dense one, and the ends spoil the FFT's variance.
 MIN_FFT_BLOCK = 64
+#: From here on the ends count for little, and FFTs are cheaper from half as many taps.
+WIDE_BLOCK = 256
 
 
-def is_long(frame: Frame, num_taps: int) -> bool:
+def is_long(frame: Frame, num_taps: int, given: bool = False) -> bool:
+    """Taps that are `given` must first be turned into spectra, so they stay exact for longer."""
+    wide = frame.block_length >= WIDE_BLOCK and not given
+    many = num_taps * frame.num_streams > (MAX_EXACT_TAPS // 2 if wide else MAX_EXACT_TAPS)
     fits = num_taps <= frame.block_length // 2 and frame.block_length >= MIN_FFT_BLOCK
-    return frame.detected_by_subcarrier or (fits and num_taps * frame.num_streams > MAX_EXACT_TAPS)
+    return frame.detected_by_subcarrier or (many and fits)
 
 
 def check_estimate(
@@ -58,7 +63,7 @@ def read_taps(estimate: ChannelEstimate) -> Taps:
 
 def read_channel(frame: Frame, estimate: ChannelEstimate) -> Channel:
     """A checked estimate, in the form that costs less."""
-    long = is_long(frame, estimate.h.shape[-1])
+    long = is_long(frame, estimate.h.shape[-1], given=True)
     return fit_spectra(frame, estimate) if long else read_taps(estimate)
 
 
