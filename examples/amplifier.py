@@ -37,7 +37,7 @@ WAVEFORMS = {
         "ofdm-linear",
     ),
 }
-BACKOFFS_DB, SEARCH = [0, 2, 4, 6, 9], {"block_errors": 100, "graph_mode": "graph"}
+BACKOFFS_DB, SEARCH = [-2, 0, 2, 4, 6, 9], {"block_errors": 100, "graph_mode": "graph"}
 if args.quick:
     WAVEFORMS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}
     BACKOFFS_DB, SEARCH = (

@@ -2,14 +2,15 @@
 
 import copy
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel, CIRDataset
-from sionna.phy.channel.tr38901 import SystemLevelChannel
+from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
 from ..core.random import reseed, restoring_rng
 from ..core.tensors import shape_of
@@ -26,6 +27,22 @@ def static(x: Any) -> np.ndarray | None:
     return tf.get_static_value(x) if tf.is_tensor(x) else None if x is None else np.asarray(x)
 
 
+def with_autograph(draw: Callable[[], Any]) -> Any:
+    """`draw()`. Sionna's system-level models use `if` on tensors, which no Keras layer converts."""
+    return draw() if tf.executing_eagerly() else tf.function(draw)()
+
+
+def draw_paths(
+    model: ChannelModel, batch_size: Any, steps: int, rate: float
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The model's `(a, tau)`, for this batch size or else a `ValueError`."""
+    # Converting takes a second, and these models have no need of it.
+    plain = isinstance(model, TDL | CDL) or type(model).__module__.startswith(__package__)
+    draw = partial(model, batch_size, steps, rate)
+    a, tau = (draw() if plain else with_autograph(lambda: draw()))[:2]
+    return _checked_batch(model, tf.convert_to_tensor(a), batch_size), tau
+
+
 def own_batch_size(model: ChannelModel) -> int | None:
     """The batch of a model that ignores the one that it is called with."""
     if isinstance(model, SystemLevelChannel):
@@ -38,7 +55,7 @@ def can_draw(model: ChannelModel) -> bool:
     return not isinstance(model, SystemLevelChannel) or static(model._scenario.ut_loc) is not None
 
 
-def checked_batch(model: ChannelModel, a: tf.Tensor, batch_size: Any) -> tf.Tensor:
+def _checked_batch(model: ChannelModel, a: tf.Tensor, batch_size: Any) -> tf.Tensor:
     wanted = static(batch_size)
     fix = "set its topology or its batch_size to the link's, or call the link with its size"
     if wanted is not None and a.shape[0] not in (None, wanted):

@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.layer import Layer
 from ..core.tensors import TINY, scale, shape_of
 from ..core.value import serializable
-from .draws import checked_batch
+from .draws import draw_paths
 from .nodes import NODES_PER_PERIOD, NUM_NODES, convolve_nodes, interpolate, mean_power
 from .survey import DelayProfile, Survey, stated_doppler, stated_profile
 
@@ -82,8 +82,8 @@ class InterpolatedTimeChannel(Layer):
         period = 1 / max(self._largest_shift(), TINY)
         step = max(1, int(min(period / NODES_PER_PERIOD, self._length / (NUM_NODES - 1))))
         count = self._length if step == 1 else math.ceil(self._length / step) + 1
-        a, tau = self.channel_model(batch_size, count, self.bandwidth / step)[:2]
-        a = checked_batch(self.channel_model, tf.cast(a, self.cdtype), batch_size)
+        a, tau = draw_paths(self.channel_model, batch_size, count, self.bandwidth / step)
+        a = tf.cast(a, self.cdtype)
         self._check_delays(a, tau)
         if a.shape[-1] == 1:  # a static model, which ignores the steps
             step = math.ceil(self._length / (NUM_NODES - 1))

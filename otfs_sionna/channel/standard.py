@@ -12,7 +12,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, RMa, UMa, UMi
 from ..core import checks
 from ..core.names import STANDARD_MODELS
 from ..core.value import serializable
-from .draws import sample_draws
+from .draws import sample_draws, with_autograph
 from .survey import DelayProfile
 
 SYSTEM_LEVEL = {
@@ -126,9 +126,14 @@ class StandardChannel(ChannelModel):
         )
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
-        if self.model in SYSTEM_LEVEL:
+        def place_and_draw() -> Any:
             self._place_users(batch_size)
-        a, tau = self._sionna(batch_size, num_time_steps, sampling_frequency)
+            return self._sionna(batch_size, num_time_steps, sampling_frequency)
+
+        if self.model in SYSTEM_LEVEL:
+            a, tau = with_autograph(place_and_draw)
+        else:
+            a, tau = self._sionna(batch_size, num_time_steps, sampling_frequency)
         if isinstance(self._sionna, TDL):
             return a, tau
         a = tf.transpose(a, [0, 3, 4, 1, 2, 5, 6])

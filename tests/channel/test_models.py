@@ -132,6 +132,22 @@ def test_both_links_take_models_with_a_batch_of_their_own(kind, model):
             link(size, 30.0)
 
 
+@pytest.mark.parametrize(
+    "model", [lambda: otfs.StandardChannel("UMi", max_doppler=500), lambda: uma(4)]
+)
+def test_system_level_models_run_under_xla(model):
+    channel = otfs.InterpolatedTimeChannel(
+        model(), 960e3, 20, l_max=40, normalize_channel=True, return_channel=True
+    )
+    signature = [tf.TensorSpec([None, 1, 1, 20], tf.complex64)]
+    run = tf.function(
+        lambda x: channel(x)[1], input_signature=signature, jit_compile=True, autograph=False
+    )
+    first, second = (run(np.ones((4, 1, 1, 20), np.complex64)) for _ in range(2))
+    assert power(first) * 47 == pytest.approx(1, rel=1e-3)
+    assert power(first - second) > power(first)
+
+
 def test_a_gain_is_warned_of_unless_it_is_taken_out():
     model = otfs.PathChannel([0.1], [0], [0])
     with pytest.warns(UserWarning, match=r"-20.0 dB.*normalize_channel=True"):
