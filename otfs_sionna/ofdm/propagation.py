@@ -28,6 +28,9 @@ ALL_DATA = np.ones(1, bool)
 LEAK = (3 / math.pi**2, 3 / (2 * math.pi) ** 2)
 #: The variance of a pilot, which keeps the equalizer's ridge finite.
 KNOWN = 1e-6
+#: A doubtful symbol's likelihood is far from Gaussian once the channel is doubtful too, and it then
+#: misleads the tracker. It counts less, by this many times the estimate's error over the noise.
+DISTRUST = 12
 #: The share of a new posterior in what is cancelled. All symbols move at once, and would overshoot.
 DAMPING = 0.6
 
@@ -144,15 +147,18 @@ class OFDMPropagation(NamedTuple):
         share = _noise_share(self.points, observed, found)
         extrinsic = scale(found.mean - scale(observed.mean, share), 1 / (1 - share))
         data = self._on_subcarriers(Belief(extrinsic, share))
-        volume = tf.sqrt(1 - tf.reduce_max(data.variance, 1, True))
         cancelled = self._on_subcarriers(beliefs.prior.posterior)
-        _, residual, noise = self._cancel(now, cancelled)
+        noise, residual, interference = self._cancel(now, cancelled)
+        unsure = tf.reduce_max(data.variance, 1, True)
+        floor = tf.transpose(self.no)[..., None, None] + interference
+        louder = tf.reduce_mean((noise + interference) / (floor + TINY), 1, True) - 1
+        volume = tf.sqrt((1 - unsure) / (1 + DISTRUST * louder * unsure))
         residual += short_sum(now.response[:, :, :, 0] * (cancelled.mean - data.mean)[:, None], 2)
         residual = ifft(scale(residual, volume)) * math.sqrt(self.grid.block_length)
         residual = from_blocks(now.blocks(self.grid), residual) * now.rotation[:, None]
         # The interference that is left, as the doubt about a signal that would cause as much.
         gain = tf.reduce_sum(abs2(now.coefficients), (1, 2, 3, 5))[:, None, :, None]
-        doubt = tf.reduce_sum(tf.reduce_mean(noise, -1, True), 1, True) / (gain + TINY)
+        doubt = tf.reduce_sum(tf.reduce_mean(interference, -1, True), 1, True) / (gain + TINY)
         signal = self._in_time(scale(data.mean, volume), doubt)
         return stored(now.apply(self.grid, signal.mean) + residual), signal
 

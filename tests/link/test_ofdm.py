@@ -82,6 +82,14 @@ def test_the_iterative_receiver_is_ahead_of_the_baseline_and_near_perfect_csi():
     assert ours > information(scenario.link("ofdm-perfect"), 8.5)
 
 
+def test_doubtful_symbols_do_not_mislead_the_tracker():
+    scenario = otfs.Scenario(coderate=0.255, num_bits_per_symbol=4, ofdm=(32, 2, 8, 1, 3))
+    assert (
+        information(scenario.link("ofdm-iterative"), 11.0, 40)
+        > information(scenario.link("ofdm-linear"), 11.0, 40) + 0.02
+    )
+
+
 def test_interference_leaves_no_floor_at_a_quarter_of_the_spacing():
     scenario = otfs.Scenario(coderate=0.5, num_bits_per_symbol=4, max_doppler=7500, ofdm=(32, 2, 4))
     assert information(scenario.link("ofdm-linear"), 25.0, 30) < 0.7
