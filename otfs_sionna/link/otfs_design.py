@@ -1,16 +1,18 @@
 """The OTFS frames worth trying on a channel, and their predicted error rates."""
 
-import contextlib
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..core.tensors import TINY
 from ..ofdm.statistics import ChannelDraws
 from ..receiver.estimation.basis import unknowns_in_delay
-from ..receiver.estimation.fit_linear import LinearFit
+from ..receiver.estimation.fit_linear import TABLE_LEVELS, LinearFit
 from ..receiver.estimation.tracker import tracker_lead
 from ..receiver.model.prior import ChannelPrior, Window
 from ..waveform.grid import DelayDopplerGrid
@@ -54,6 +56,16 @@ def rate_for(grid: DelayDopplerGrid, bits: int, efficiency: float) -> float:
     return efficiency * grid.num_time_samples / (grid.num_streams * grid.num_data_symbols * bits)
 
 
+@lru_cache(maxsize=1024)
+def _error_curve(grid: DelayDopplerGrid, prior: ChannelPrior, lead: int) -> np.ndarray | None:
+    """The linear estimate's error on the data at `TABLE_LEVELS`, unless it refuses the frame."""
+    try:
+        fit = LinearFit(grid, prior, lead=lead)
+    except ValueError:
+        return None
+    return fit.error_table[grid.data_mask[grid.layout.sources(lead)]].mean(0)
+
+
 def score_grids(
     draws: ChannelDraws,
     grids: Iterable[DelayDopplerGrid],
@@ -63,33 +75,29 @@ def score_grids(
     iterative: bool,
 ) -> dict[tuple[DelayDopplerGrid, int], float]:
     """For each grid and bits a symbol that reach the efficiency, and that the receiver accepts."""
-    scores, gains = {}, None
-    fits: dict[Any, LinearFit] = {}
-    for grid, size in itertools.product(grids, bits):
-        rate, lead = rate_for(grid, size, efficiency), tracker_lead(grid, prior) * iterative
+    scores = {}
+    for grid in grids:
+        rates = {size: rate_for(grid, size, efficiency) for size in bits}
+        rates = {size: rate for size, rate in rates.items() if usable(rate)}
         # On a long channel a fit takes seconds, and its guard hardly changes it.
-        key = grid.pilot if Window.of(grid, prior).is_long else grid
-        if usable(rate) and key not in fits:
-            with contextlib.suppress(ValueError):
-                fits[key] = LinearFit(grid, prior, lead=lead)
-        if not usable(rate) or key not in fits:
+        fitted = dataclasses.replace(grid, guard="rcp") if Window.of(grid, prior).is_long else grid
+        curve = (
+            _error_curve(fitted, prior, tracker_lead(grid, prior) * iterative) if rates else None
+        )
+        if curve is None:
             continue
-        if gains is None:
-            gains = draws.gains(grid.size)
         no = grid.energy / (efficiency * grid.num_time_samples) * 10 ** (-DESIGN_EBNO_DB / 10)
-        error = fits[key].mean_error(no, np.flatnonzero(grid.data_mask[grid.layout.sources(lead)]))
+        error = np.exp(np.interp(np.log10(no), TABLE_LEVELS, np.log(curve + TINY)))
         error = iterated(error, 1) if iterative else error
         # The error multiplies all that is sent in the data's samples, a pilot laid over them too.
         sent = (
             np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
         )
-        quality = (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
-        scores[grid, size] = predicted_error(
-            gains / gains.mean(),
-            quality * 10 ** (-coding_gap_db(size, rate) / 10),
-            grid.num_streams,
-            size,
-            rate,
-            not iterative,
-        )
+        gains = draws.gains(grid.size)
+        quality = (np.maximum(1 - error, 0) / (no + sent * error) / gains.mean())[:, None, None]
+        for size, rate in rates.items():
+            useful = quality * 10 ** (-coding_gap_db(size, rate) / 10)
+            scores[grid, size] = predicted_error(
+                gains, useful, grid.num_streams, size, rate, not iterative
+            )
     return scores

@@ -107,7 +107,7 @@ class LinearFit:
         smoothed = correlate(grid, prior, times, time.vectors)
         self._gain = rotated(smoothed, weighted).conj().T  # [Q·D·stream, samples]
         self._image = rotated(time.vectors, pilots.conj())
-        self._error = self._tabulate_error(time.powers)
+        self.error_table = self._tabulate_error(time.powers)
 
     def _tabulate_error(self, powers: np.ndarray) -> np.ndarray:
         """`[T, levels]`, the error variance of all taps together at unit gain."""
@@ -122,12 +122,6 @@ class LinearFit:
             table.append(np.maximum(inside, 0))
         left_out = np.maximum(1 - basis**2 @ powers, 0)
         return np.stack(table, 1) + np.minimum(left_out, 4 * left_out.mean())[:, None]
-
-    def mean_error(self, noise: np.ndarray, where: np.ndarray) -> np.ndarray:
-        """The error variance at unit gain, averaged over the samples `where`, for each noise level."""
-        return np.exp(
-            np.interp(np.log10(noise), TABLE_LEVELS, np.log(self._error[where].mean(0) + TINY))
-        )
 
     def __call__(self, y: tf.Tensor, no: tf.Tensor) -> Parameters:
         """For a normalized `y [T, antenna, batch]`."""
@@ -151,7 +145,7 @@ class LinearFit:
         tap_powers = tf.reduce_sum(abs2(self.expansion.in_taps(coefficients)), 0) / size
         # What remains without noise is the channel's own motion between the pilots. It is
         # proportional to each tap, partly to its power at the moment and partly to its mean.
-        motion = self._error[:, 0] / 2
+        motion = self.error_table[:, 0] / 2
         own = (
             constant_like(self.expansion.pool(motion), tap_powers[None]) + excess / self._mean_power
         )
@@ -187,6 +181,6 @@ class LinearFit:
         level = tf.clip_by_value(level, TABLE_LEVELS[0], TABLE_LEVELS[-1])[None]
         distance = tf.abs(level - constant_like(TABLE_LEVELS, level))
         nearness = tf.nn.relu(1 - distance / (TABLE_LEVELS[1] - TABLE_LEVELS[0]))
-        table = self.expansion.pool(np.maximum(self._error - self._error[:, :1], 0))
+        table = self.expansion.pool(np.maximum(self.error_table - self.error_table[:, :1], 0))
         of_all_taps = transform(table, nearness * gain)[:, None, None]
         return of_all_taps * constant_like(self._tap_powers, of_all_taps, 1)
