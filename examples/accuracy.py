@@ -99,7 +99,7 @@ WIDE = otfs.Scenario(
 )
 WIDE = WIDE.replace(num_bits_per_symbol=4, pilot_power_db=None)
 TEN_MHZ, FEW = (
-    WIDE.replace(num_delay_bins=512, subcarrier_spacing=30e3),
+    WIDE.replace(num_delay_bins=512),
     {"max_frames": 200, "batch_size": 16},
 )
 loss("wide-512", TEN_MHZ, "iterative", "perfect", ([18.5, 20], [19, 20.5]), **FEW)

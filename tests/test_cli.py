@@ -46,7 +46,7 @@ def test_the_flags_name_what_the_library_has():
     assert tuple(GUARDS) == names.GUARDS
     assert tuple(paper.FIGURES) == names.FIGURES
     assert {case[0] for case in bench.CASES.values()} == set(names.SUITES)
-    assert {flag[0] for flag in cli.SCENARIO_FLAGS} - {"subcarrier_spacing", "speed"} < {
+    assert {flag[0] for flag in cli.SCENARIO_FLAGS} < {
         f.name for f in dataclasses.fields(otfs.Scenario)
     }
 

@@ -8,7 +8,7 @@ import matplotlib
 import tensorflow as tf
 
 from ..core import checks
-from ..study.scenario import DERIVED, Scenario
+from ..study.scenario import Scenario
 
 
 def prepare_tensorflow(devices: int) -> None:
@@ -25,7 +25,7 @@ def prepare_tensorflow(devices: int) -> None:
 
 
 def pop_scenario(options: dict[str, Any], **defaults: Any) -> Scenario:
-    fields = [*(field.name for field in dataclasses.fields(Scenario)), *DERIVED]
+    fields = [field.name for field in dataclasses.fields(Scenario)]
     return Scenario(**defaults | {name: options.pop(name) for name in fields if name in options})
 
 

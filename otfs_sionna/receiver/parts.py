@@ -39,8 +39,8 @@ class Method(NamedTuple):
 METHODS = {
     "paper": Method("paper", "paper", "mmse"),
     "linear": Method("linear", "linear", "mmse"),
-    "threshold": Method("linear", "threshold", "mmse"),
     "iterative": Method("linear", None, "ep"),
+    "threshold": Method("linear", "threshold", "mmse"),
 }
 #: Each is made from `grid, prior, precision=`.
 SYNCS: dict[str, Part] = {

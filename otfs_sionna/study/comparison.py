@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ..core.names import flag_of
 from .crossing import Crossing
 from .results import aligned
-from .scenario import Scenario
+from .scenario import DERIVED, Scenario
 
 COLUMNS = (
     *("waveform", "receiver_class", "target_bler", "ebno_db", "ebno_low", "ebno_high"),
@@ -39,9 +39,12 @@ class Entry:
             "--ofdm-receiver" if self.waveform == "ofdm" else "--receiver",
             self.receiver_class,
         ]
+        derived = [
+            name for source, name in DERIVED.items() if getattr(self.scenario, source) is not None
+        ]
         for name, default in dataclasses.asdict(Scenario()).items():
             value = getattr(self.scenario, name)
-            if value != default:
+            if value != default and name not in derived:
                 values = value if isinstance(value, tuple) else [] if value is True else [value]
                 words += [flag_of(name), *(_word(x) for x in values)]
         return " ".join(words)

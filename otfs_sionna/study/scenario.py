@@ -1,7 +1,7 @@
 """Everything that defines a simulated link, as plain numbers and names."""
 
 import dataclasses
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from sionna.phy import SPEED_OF_LIGHT
@@ -42,7 +42,7 @@ NAMED_FIELDS = {
     "pilot": PILOTS,
     "ofdm_format": OFDM_FORMATS,
 }
-#: The arguments that only set a field.
+#: The fields that set another, if they are given.
 DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
 DEFAULT_OFDM_RECEIVERS = {"comb": "lmmse-true-sync", "slot": "stock", "spread": "linear"}
 
@@ -124,10 +124,10 @@ class Scenario:
     backoff_db: float | None = None
     ofdm_format: str = "comb"
     slot_pilots: int = 2
-    subcarrier_spacing: InitVar[float | None] = None
-    speed: InitVar[float | None] = None
+    subcarrier_spacing: float | None = None
+    speed: float | None = None
 
-    def __post_init__(self, subcarrier_spacing: float | None, speed: float | None) -> None:
+    def __post_init__(self) -> None:
         for name, options in NAMED_FIELDS.items():
             checks.choice(name, getattr(self, name), options)
         if isinstance(self.phase_noise, str):
@@ -148,11 +148,11 @@ class Scenario:
                     name, value, None if name in ("pilot_power_db", "backoff_db") else 0
                 )
             object.__setattr__(self, name, None if (name, value) == ("coderate", 1) else value)
-        if subcarrier_spacing is not None:
-            spacing = checks.positive("subcarrier_spacing", subcarrier_spacing)
+        if self.subcarrier_spacing is not None:
+            spacing = checks.positive("subcarrier_spacing", self.subcarrier_spacing)
             self._derive("sample_rate", spacing * self.num_delay_bins, "subcarrier_spacing")
-        if speed is not None:
-            shift = checks.real("speed", speed, 0) / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
+        if self.speed is not None:
+            shift = self.speed / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
             self._derive("max_doppler", shift, "speed")
         if self.ofdm and self.ofdm_format == "slot":
             raise ValueError(
@@ -169,10 +169,12 @@ class Scenario:
         object.__setattr__(self, name, value)
 
     def replace(self, **changes: Any) -> "Scenario":
-        names = [field.name for field in dataclasses.fields(self)] + list(DERIVED)
-        changes = {
-            DERIVED[k]: getattr(Scenario, DERIVED[k]) for k in changes if k in DERIVED
-        } | changes
+        names = [field.name for field in dataclasses.fields(self)]
+        for source, derived in DERIVED.items():
+            if derived in changes:
+                changes.setdefault(source, None)
+            elif changes.get(source, getattr(self, source)) is not None:
+                changes[derived] = getattr(Scenario, derived)  # to be derived anew
         return dataclasses.replace(
             self, **{checks.choice("field", k, names): v for k, v in changes.items()}
         )

@@ -136,7 +136,7 @@ def admit(
     is_own: bool,
 ) -> None:
     """Records a curve's link, unless the folder has points of another link under that label."""
-    facts = json.loads(json.dumps(facts)) | {"own": is_own}
+    facts = json.loads(json.dumps(facts, default=lambda _: "an array")) | {"own": is_own}
     for stored in results.curves():
         old = results.links.get(" ".join(stored), {})
         if stored == curve or (stored[1] == curve[1] and (is_own or old.get("own"))):

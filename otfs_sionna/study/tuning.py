@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
@@ -78,6 +79,13 @@ class Tuner:
         )
         for changes in otfs_design.candidates(bare, self._prior):
             changes |= {name: value for name, value in self._fixed.items() if name in OTFS_FIELDS}
+            if (
+                changes["pilot"] == "impulse"
+                and "pilot_length" in changes
+                and "pilot_power_db" not in self._fixed
+            ):
+                # One entry holds what a PCP spreads over its rows.
+                changes["pilot_power_db"] += round(10 * math.log10(2 * changes["pilot_length"] - 1))
             with contextlib.suppress(ValueError):  # too long for this grid
                 grids[s.replace(**changes).grid(self._prior)] = changes
         return grids

@@ -98,7 +98,7 @@ def test_an_opaque_model_is_measured_and_no_random_stream_notices():
     np.testing.assert_array_equal(config.tf_rng.state, state)
 
 
-def data_set(delay, batch_size=4, steps=1):
+def data_set(delay, batch_size=16, steps=1):
     def generate():
         while True:
             yield (
@@ -118,7 +118,7 @@ def uma(batch_size):
 
 @pytest.mark.parametrize("kind", [otfs.OTFSLink, otfs.OFDMLink])
 @pytest.mark.parametrize(
-    "model", [lambda: data_set(2.3e-6), lambda: data_set(0, steps=300), lambda: uma(4)]
+    "model", [lambda: data_set(2.3e-6), lambda: data_set(0, steps=300), lambda: uma(16)]
 )
 def test_both_links_take_models_with_a_batch_of_their_own(kind, model):
     model = model()
@@ -126,14 +126,14 @@ def test_both_links_take_models_with_a_batch_of_their_own(kind, model):
     link = kind(
         grid, None, model, otfs.Impairments(), coderate=0.5, normalize_channel=True, num_rounds=2
     )
-    np.testing.assert_array_equal(*link(4, 30.0))
+    np.testing.assert_array_equal(*tf.function(link)(16, 30.0))
     for size in (1, 8):
-        with pytest.raises(ValueError, match=f"batch_size={size}.*batch of 4"):
+        with pytest.raises(ValueError, match=f"batch_size={size}.*batch of 16"):
             link(size, 30.0)
 
 
 @pytest.mark.parametrize(
-    "model", [lambda: otfs.StandardChannel("UMi", max_doppler=500), lambda: uma(4)]
+    "model", [lambda: otfs.StandardChannel("UMi", max_doppler=500), lambda: uma(32)]
 )
 def test_system_level_models_run_under_xla(model):
     channel = otfs.InterpolatedTimeChannel(
@@ -143,7 +143,7 @@ def test_system_level_models_run_under_xla(model):
     run = tf.function(
         lambda x: channel(x)[1], input_signature=signature, jit_compile=True, autograph=False
     )
-    first, second = (run(np.ones((4, 1, 1, 20), np.complex64)) for _ in range(2))
+    first, second = (run(np.ones((32, 1, 1, 20), np.complex64)) for _ in range(2))
     assert power(first) * 47 == pytest.approx(1, rel=1e-3)
     assert power(first - second) > power(first)
 
@@ -153,7 +153,7 @@ def test_a_gain_is_warned_of_unless_it_is_taken_out():
     with pytest.warns(UserWarning, match=r"-20.0 dB.*normalize_channel=True"):
         otfs.OTFSLink(GRID, None, model, **CLEAN)
     with pytest.warns(UserWarning, match="UMa has a mean gain of -"):
-        otfs.OTFSLink(otfs.DelayDopplerGrid(64, 4, 40), None, uma(4), perfect_csi=True)
+        otfs.OTFSLink(otfs.DelayDopplerGrid(64, 4, 40), None, uma(64), perfect_csi=True)
     with warnings.catch_warnings(action="error", category=UserWarning):
         link = otfs.OTFSLink(GRID, None, model, normalize_channel=True, **CLEAN)
     np.testing.assert_array_equal(*link(4, 18.0))
@@ -184,5 +184,7 @@ def test_a_scenario_takes_a_spacing_and_a_speed():
     scenario = otfs.Scenario(512, 14, subcarrier_spacing=30e3, speed=360, carrier_frequency=3e9)
     assert (scenario.sample_rate, scenario.max_doppler) == (15.36e6, pytest.approx(1000.7, abs=0.1))
     assert scenario.replace(subcarrier_spacing=15e3).sample_rate == 7.68e6
+    assert scenario.replace(num_delay_bins=1024).sample_rate == 30.72e6
+    assert scenario.replace(max_doppler=5).max_doppler == 5
     with pytest.raises(ValueError, match="max_doppler=5 and speed"):
         otfs.Scenario(max_doppler=5, speed=3)

@@ -9,7 +9,18 @@ from scipy.special import expit
 from sionna.phy.channel import AWGN, TimeChannel
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.mapping import BinarySource, Constellation, Demapper, Mapper
-from support import GRID, PRIOR, SMALL_GRID, SMALL_PRIOR, ber, complex_normal, draw, nmse_db, xla
+from support import (
+    GRID,
+    PRIOR,
+    SMALL_GRID,
+    SMALL_PRIOR,
+    ber,
+    complex_normal,
+    draw,
+    link_ber,
+    nmse_db,
+    xla,
+)
 
 import otfs_sionna as otfs
 from otfs_sionna.core.random import reseed
@@ -233,9 +244,7 @@ def test_a_noiseless_link_returns_every_bit_or_says_why_not(case):
 )
 def test_pilots_among_the_data_serve_under_all_impairments(guard, pilot):
     link = otfs.OTFSLink(otfs.DelayDopplerGrid(32, 16, 2, 960e3, pilot, guard))
-    b, b_hat = link(20, 25 + link.ebno_minus_snr_db)
-    assert np.median(np.mean(b != b_hat, -1)) == 0
-    assert np.mean(b != b_hat) < 5e-3
+    assert link_ber(link, 20, 25) < 2e-3
 
 
 @pytest.mark.parametrize(

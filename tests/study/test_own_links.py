@@ -1,5 +1,6 @@
 import io
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -64,6 +65,18 @@ def test_a_changed_link_never_extends_its_curve(tmp_path):
         sweep(detector=part)
     with pytest.raises(ValueError, match="another kind"):
         otfs.sweep(links={"mine": StockBPSK()}, out=tmp_path, **RUN)
+
+
+def test_a_custom_pilot_is_recorded_and_a_change_of_it_is_noticed(tmp_path):
+    def sweep(factor):
+        grid = SMALL.grid()
+        pilot = otfs.CustomPilot(factor * grid.pilot_grid, grid.is_data)
+        link = SMALL.link("perfect-mmse", grid=replace(grid, pilot=pilot))
+        return otfs.sweep(links={"mine": link}, out=tmp_path, **RUN)
+
+    assert sweep(1).points == sweep(1).points
+    with pytest.raises(ValueError, match="'mine' with"):
+        sweep(2)
 
 
 def test_a_link_that_xla_cannot_compile_runs_in_graph_mode(capsys):
