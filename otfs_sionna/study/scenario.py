@@ -4,10 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sionna.phy import SPEED_OF_LIGHT
 from sionna.phy.channel import ChannelModel
 
 from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
+from ..channel.paths import PathChannel
 from ..channel.standard import StandardChannel
 from ..channel.survey import Survey
 from ..core import checks
@@ -185,6 +187,11 @@ class Scenario:
             "num_tx_ant": self.num_streams,
             "precision": self.precision,
         }
+        if self.channel == "AWGN" and self.num_streams > 1:  # orthogonal streams, at unit gains
+            gains = np.fft.fft(np.eye(max(self.num_rx_ant, self.num_streams)))[: self.num_rx_ant]
+            return PathChannel(
+                gains[None, :, : self.num_streams, None], [[0]], [[0]], self.precision
+            )
         if self.channel == "AWGN":
             return MultipathChannel([0], [0], fading=False, **common)
         if self.channel in PROFILES:

@@ -31,6 +31,7 @@ def test_two_streams_are_near_perfect_csi_and_have_no_floor():
         ),
         ({"coderate": 0.5, "num_rounds": 2}, "turbo"),
         ({"coderate": 0.5}, "linear"),
+        ({"channel": "AWGN"}, "perfect-mmse"),
         (
             {
                 "num_delay_bins": 128,
