@@ -9,14 +9,7 @@ from ..channel.nodes import MAX_UNROLLED_TAPS
 from ..ofdm.interpolator import TOLERANCE, SeparableFit, root
 from ..ofdm.numerology import OFDMNumerology
 from ..ofdm.statistics import ChannelDraws, OFDMStatistics
-from .prediction import (
-    DESIGN_EBNO_DB,
-    ITERATED_INTERFERENCE,
-    coding_gap_db,
-    iterated,
-    predicted_error,
-    usable,
-)
+from .prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
 
 #: The prediction looks at this many symbols at most.
 MAX_SYMBOLS = 32
@@ -24,6 +17,9 @@ MAX_SYMBOLS = 32
 LONG_TOLERANCE = 3e-4
 #: It works out the estimate's error at this many noise levels, and interpolates.
 NUM_LEVELS = 64
+#: What the iterative receiver leaves of the estimation error, and of the interference. That is more
+#: than for OTFS, since a symbol on a faded subcarrier stays doubtful.
+ITERATED_ERROR, ITERATED_INTERFERENCE = 0.55, 0.5
 
 
 def candidates(
@@ -79,7 +75,10 @@ def _score(
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
     noise = at_pilots
     if iterative:
-        error, noise = iterated(error, power), no + ITERATED_INTERFERENCE * statistics.interference
+        error, noise = (
+            iterated(error, power, ITERATED_ERROR),
+            no + ITERATED_INTERFERENCE * statistics.interference,
+        )
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
     return predicted_error(
         statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative

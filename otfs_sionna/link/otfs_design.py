@@ -21,6 +21,8 @@ from .prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error
 
 #: A PCP's power is tried at these dB over the default, and a superimposed pilot at these shares.
 POWER_STEPS_DB, SHARES = (-6, -3, 0, 3), (0.15, 0.25, 0.35)
+#: What the iterative receiver leaves of the linear one's estimation error.
+ITERATED_ERROR = 0.2
 
 
 def candidates(bare: DelayDopplerGrid, prior: ChannelPrior) -> Iterator[dict[str, Any]]:
@@ -88,7 +90,7 @@ def score_grids(
             continue
         no = grid.energy / (efficiency * grid.num_time_samples) * 10 ** (-DESIGN_EBNO_DB / 10)
         error = np.exp(np.interp(np.log10(no), TABLE_LEVELS, np.log(curve + TINY)))
-        error = iterated(error, 1) if iterative else error
+        error = iterated(error, 1, ITERATED_ERROR) if iterative else error
         # The error multiplies all that is sent in the data's samples, a pilot laid over them too.
         sent = (
             np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams

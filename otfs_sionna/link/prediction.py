@@ -12,8 +12,6 @@ from .code import MAX_RATE, MIN_RATE
 DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)
 #: Error rates below these, with and without a code, earn no further credit.
 LEAST_BLER, LEAST_BER = 2e-3, 1e-5
-#: What an iterative receiver leaves of a linear one's estimation error, and of its interference.
-ITERATED_ERROR, ITERATED_INTERFERENCE = 0.2, 0.2
 TABLE_SNR_DB = np.arange(-12.0, 32.0)
 #: Rates, and about how far from capacity the 5G LDPC code works at them, after 20 iterations.
 CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
@@ -47,9 +45,12 @@ def coding_gap_db(bits: int, rate: float) -> float:
     return float(needed_db - 10 * np.log10(assumed) + np.interp(rate, *CODE_LOSS_DB))
 
 
-def iterated(error: np.ndarray, power: float) -> np.ndarray:
-    """Detected data improves a fair estimate, but cannot rescue a useless one."""
-    return error * (ITERATED_ERROR + (1 - ITERATED_ERROR) * np.minimum(error / power, 1) ** 0.5)
+def iterated(error: np.ndarray, power: float, left: float) -> np.ndarray:
+    """Detected data improves a fair estimate, but cannot rescue a useless one.
+
+    `left` is the share of a small error that the rounds leave.
+    """
+    return error * (left + (1 - left) * np.minimum(error / power, 1) ** 0.5)
 
 
 def predicted_error(

@@ -30,6 +30,19 @@ TUNED_FIELDS = (*OTFS_FIELDS, "num_bits_per_symbol", "ofdm", "slot_pilots")
 CLOSE = 0.7
 
 Changes = dict[str, Any]
+#: What a shortlist should vary, in order: the choice that is hardest to predict comes first.
+TRAITS: dict[str, Sequence[Callable[[Changes], Any]]] = {
+    "otfs": (
+        lambda c: c.get("pilot_power_db"),
+        lambda c: c["num_bits_per_symbol"],
+        lambda c: (c.get("pilot_length"), c["guard"]),
+    ),
+    "ofdm": (
+        lambda c: c["num_bits_per_symbol"],
+        lambda c: c.get("slot_pilots") or c["ofdm"][0],
+        lambda c: c.get("ofdm", ())[2:],
+    ),
+}
 
 
 def _varied(
@@ -156,12 +169,7 @@ class Tuner:
                 f"The {waveform.upper()} receiver takes no frame that reaches "
                 f"efficiency={self._efficiency:g}: change that, or the scenario."
             )
-        traits: list[Callable[[Changes], Any]] = [
-            lambda c: c.get("pilot_power_db") or c.get("ofdm", [c.get("slot_pilots")])[0],
-            lambda c: c["num_bits_per_symbol"],
-            lambda c: (c.get("pilot_length"), c.get("guard"), c.get("ofdm", ())[2:4]),
-        ]
-        return _varied(scored, traits, count)
+        return _varied(scored, TRAITS[waveform], count)
 
     def _score_otfs(self, iterative: bool) -> list[tuple[float, Changes]]:
         scores = otfs_design.score_grids(
