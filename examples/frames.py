@@ -27,7 +27,11 @@ FRAMES = {
     ),
     "rcp, superimposed": BASE.replace(pilot="superimposed"),
 }
-RUN = {"max_frames": 2, "graph_mode": "eager"} if args.quick else {"max_frames": 4000}
+RUN = (
+    {"max_frames": 2, "graph_mode": "eager"}
+    if args.quick
+    else {"max_frames": 2000, "graph_mode": "graph"}
+)
 
 _, axes = plt.subplots(2, 4, figsize=(13, 7), layout="constrained")
 links = {}

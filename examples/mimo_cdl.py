@@ -14,7 +14,7 @@ parser.add_argument("--quick", action="store_true", help="a few frames, to see t
 args = parser.parse_args()
 
 CARRIER, STREAMS = 3.5e9, 2
-ROWS, EBNO_DB, RUN = 128, [-4, -2, 0, 2, 4], {"max_frames": 500}
+ROWS, EBNO_DB, RUN = 128, [-1, 1, 3, 5], {"max_frames": 140, "target_block_errors": 40}
 if args.quick:
     ROWS, EBNO_DB, RUN = 64, [4], {"max_frames": 2, "graph_mode": "eager"}
 

@@ -14,7 +14,13 @@ parser.add_argument("--out", type=Path, default="results/rays")
 parser.add_argument("--quick", action="store_true", help="a few frames, to see that it runs")
 args = parser.parse_args()
 
-PLACES, RAYS, ROWS, EBNO_DB, RUN = 64, 10**6, 512, [5, 6, 7, 8, 10], {"max_frames": 300}
+PLACES, RAYS, ROWS, EBNO_DB, RUN = (
+    64,
+    10**6,
+    512,
+    [5, 6, 7, 8],
+    {"max_frames": 140, "target_block_errors": 30},
+)
 if args.quick:
     PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 64, [8], {"max_frames": 2, "graph_mode": "eager"}
 SPEED = 150 / 3.6
