@@ -119,7 +119,7 @@ loss(
     FOUR,
     "iterative",
     "perfect",
-    ([6, 6.5], [7, 7.5, 8]),
+    ([6.5, 7, 7.5], [7.5, 8]),
     0.1,
     "bler",
     max_frames=40,

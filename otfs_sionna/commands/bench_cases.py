@@ -14,6 +14,7 @@ from sionna.phy.mapping import BinarySource, Demapper, Mapper
 from sionna.phy.mimo import StreamManagement
 
 from ..channel.interpolated import InterpolatedTimeChannel
+from ..core.tensors import power_of_two
 from ..receiver.detection.cancellation import LSMRDetector
 from ..receiver.detection.equalizer import WidelyLinearMMSE
 from ..receiver.detection.expectation_propagation import EPDetector
@@ -230,11 +231,13 @@ CASES |= {
 SAMPLES: dict[str, int] = {}
 
 
-def _add_link(
-    suite: str, name: str, scenario: Scenario, receiver: str = "iterative", samples: int = 2**17
-) -> str:
+def _add_link(suite: str, name: str, scenario: Scenario, receiver: str = "iterative") -> str:
     SAMPLES[name] = scenario.num_delay_bins * scenario.num_doppler_bins * scenario.num_streams
-    CASES[name] = (suite, max(samples // SAMPLES[name], 2), partial(_link, scenario, receiver))
+    CASES[name] = (
+        suite,
+        max(power_of_two(2**17 / SAMPLES[name]), 4),
+        partial(_link, scenario, receiver),
+    )
     return name
 
 
@@ -250,7 +253,6 @@ COSTS += [
             "wideband",
             "iterative link, 4096 x 14",
             wideband(4096, channel="TDL-A", delay_spread=30e-9),
-            samples=2**18,
         ),
         _PAPER_LINK,
     )

@@ -151,6 +151,11 @@ def when(condition: tf.Tensor, step: Callable[[Any], Any], state: Any) -> Any:
     return repeat(1, lambda _, old: step(old), state, tf.where(condition, 0, 1))
 
 
+def power_of_two(most: float) -> int:
+    """The largest up to `most`, but at least 1: a batch of that size fills the vector units."""
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
 def in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], most: int) -> Any:
     """`function(*inputs)` on at most `most` entries of the batch, the first axis, at a time.
 

@@ -11,6 +11,7 @@ from sionna.phy import config
 from ..channel.draws import own_batch_size
 from ..core import checks
 from ..core.random import replica_rng
+from ..core.tensors import power_of_two
 from ..link.base import Link
 from ..receiver.detection.chains import find_chains
 from ..receiver.model.channel import is_long
@@ -55,7 +56,9 @@ def default_batch_size(subject: Any) -> int:
     if not isinstance(link, Link):
         return OWN_BATCH_FRAMES
     fitting = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4) // frame_memory(link)
-    return int(max(1, min(fitting, MAX_BATCH_SAMPLES // link.grid.size, MAX_BATCH_FRAMES)))
+    most = min(fitting, MAX_BATCH_SAMPLES // link.grid.size, MAX_BATCH_FRAMES)
+    long = is_long(link.grid, link.channel.l_max - link.channel.l_min + 1)
+    return power_of_two(most) if long else int(max(1, most))
 
 
 def shared_batch_size(links: Collection[Any], max_frames: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from ...core.layer import Layer
-from ...core.tensors import in_chunks
+from ...core.tensors import in_chunks, power_of_two
 from .prior import Window
 from .shapes import read_noise, read_signal
 
@@ -25,7 +25,7 @@ def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: A
         return receive(y, no)
     long = Window.of(grid, receiver.prior).is_long
     frames = (
-        max(CHUNK_SAMPLES // (grid.size * y.shape[2]), MIN_LONG_FRAMES)
+        max(power_of_two(CHUNK_SAMPLES / (grid.size * y.shape[2])), MIN_LONG_FRAMES)
         if long
         else MIN_EXACT_FRAMES
     )
