@@ -11,7 +11,7 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.utils import complex_normal
 
 from ..core import checks
-from ..core.tensors import phasor, scale
+from ..core.tensors import phasor, scale, short_sum
 from ..core.value import serializable
 
 #: The rays of a path, for each Doppler spectrum. Their angles are spread evenly, with jitter.
@@ -91,7 +91,7 @@ class MultipathChannel(ChannelModel):
         time = tf.cast(tf.range(num_time_steps), self.rdtype) / sampling_frequency
         amplitude = tf.constant(np.sqrt(self.mean_powers / rays)[:, None, None], self.rdtype)
         turns = phasor(2 * math.pi * self.max_doppler * tf.cos(angle) * time)
-        a = tf.reduce_sum(scale(gain, amplitude) * turns, -2)
+        a = short_sum(scale(gain, amplitude) * turns, -2)
         tau = tf.broadcast_to(tf.constant(self.delays, self.rdtype), [batch_size, 1, 1, paths])
         return a, tau
 

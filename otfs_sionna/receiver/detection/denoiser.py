@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import abs2, scale, stored, transform
+from ...core.tensors import abs2, scale, short_sum, stored, transform
 from ...waveform.grid import DelayDopplerGrid
 from ..model.symbols import Belief, ignorance, only_data, slots
 
@@ -15,6 +15,8 @@ POOLED_DAMPING = 0.95
 MAX_VARIANCE_RATIO = 0.9
 #: The least variance of a belief, over the symbols' energy. It keeps the equalizer's ridge finite.
 MIN_VARIANCE = 1e-4
+#: For so few points, written-out sums are faster than a matrix product.
+MAX_SUMMED_POINTS = 4
 
 
 def symbol_logits(llrs: tf.Tensor) -> tf.Tensor:
@@ -34,7 +36,14 @@ def moments(points: tf.Tensor, logits: tf.Tensor, is_data: np.ndarray, pooled: l
     weights = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0)))
     energy = abs2(points)
     table = tf.stack([tf.ones_like(energy), tf.math.real(points), tf.math.imag(points), energy])
-    norm, real, imag, power = tf.unstack(tf.tensordot(table, weights, 1), 4)
+    if points.shape[0] <= MAX_SUMMED_POINTS:
+        weights = stored(weights)
+        sums = [
+            short_sum(weights * tf.reshape(row, [-1, 1, 1, 1, 1]), 0) for row in tf.unstack(table)
+        ]
+    else:
+        sums = tf.unstack(tf.tensordot(table, weights, 1), 4)
+    norm, real, imag, power = sums
     mean = stored(only_data(is_data, tf.complex(real / norm, imag / norm)))
     variance = tf.reduce_mean(only_data(is_data, power / norm) - abs2(mean), pooled, keepdims=True)
     return Belief(mean, tf.maximum(variance, MIN_VARIANCE * tf.reduce_mean(energy)))

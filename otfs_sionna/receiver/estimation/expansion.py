@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import reshape, transform
+from ...core.tensors import reshape, short_sum, transform
 from ..model.channel import Channel
 from ..model.symbols import SoftSignal
 
@@ -85,4 +85,4 @@ class Expansion:
 def segment_sums(x: tf.Tensor, step: int) -> tf.Tensor:
     count, rest = -(-x.shape[0] // step), x.shape.rank - 1
     x = tf.pad(x, [[0, count * step - x.shape[0]]] + [[0, 0]] * rest)
-    return tf.reduce_sum(reshape(x, [count, step], rest), 1)
+    return short_sum(reshape(x, [count, step], rest), 1)
