@@ -16,7 +16,7 @@ args = parser.parse_args()
 CARRIER, STREAMS = 3.5e9, 2
 ROWS, EBNO_DB, RUN = 128, [-1, 1, 3, 5], {"max_frames": 140, "target_block_errors": 40}
 if args.quick:
-    ROWS, EBNO_DB, RUN = 64, [4], {"max_frames": 2, "graph_mode": "eager"}
+    ROWS, EBNO_DB, RUN = 96, [4], {"max_frames": 2, "graph_mode": "eager"}
 
 terminal = AntennaArray(1, 2, "dual", "cross", "omni", CARRIER)
 station = AntennaArray(1, 4, "dual", "cross", "38.901", CARRIER)
@@ -25,7 +25,7 @@ channel = CDL("B", 100e-9, CARRIER, terminal, station, "downlink", min_speed=300
 precoder = np.kron(np.eye(STREAMS), np.ones((4, 1)) / 2)
 
 common = {
-    "grid": otfs.fitting_grid(channel, ROWS, 14, ROWS * 30e3, num_streams=STREAMS),
+    "grid": otfs.fitting_grid(channel, ROWS, 14, 3.84e6, num_streams=STREAMS),
     "channel_model": channel,
     "precoder": precoder,
     "impairments": otfs.Impairments((0, 2), (0, 5), (0, ROWS - 1), (-0.5, 0.5), 50.0),

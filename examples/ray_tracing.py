@@ -22,7 +22,7 @@ PLACES, RAYS, ROWS, EBNO_DB, RUN = (
     {"max_frames": 140, "target_block_errors": 30},
 )
 if args.quick:
-    PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 64, [8], {"max_frames": 2, "graph_mode": "eager"}
+    PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 256, [8], {"max_frames": 2, "graph_mode": "eager"}
 SPEED = 150 / 3.6
 
 

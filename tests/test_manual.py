@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import drjit
 import pytest
 
 import otfs_sionna
@@ -19,6 +20,10 @@ def snippets(page):
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_example_runs_and_writes_its_results(example, tmp_path, monkeypatch, capsys):
+    if example.stem == "ray_tracing" and not (
+        drjit.has_backend(drjit.JitBackend.LLVM) or drjit.has_backend(drjit.JitBackend.CUDA)
+    ):
+        pytest.skip("Sionna RT needs LLVM or CUDA")
     monkeypatch.setattr(sys, "argv", [str(example), "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(example), run_name="__main__")
     assert list(tmp_path.rglob("*.png"))
