@@ -151,6 +151,7 @@ class OFDMLink(Link):
             [self.num_bits_per_symbol],
             None if efficiency else rate,
             efficiency,
+            prior=None if self.method in GIVEN_SYNC else self._receivers_prior(),
         )
         if not scores:
             raise ValueError(

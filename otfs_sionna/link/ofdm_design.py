@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..channel.nodes import MAX_UNROLLED_TAPS
+from ..ofdm.frame import OFDMFrame
 from ..ofdm.interpolator import TOLERANCE, SeparableFit, root
 from ..ofdm.numerology import OFDMNumerology
 from ..ofdm.statistics import ChannelDraws, OFDMStatistics
+from ..receiver.model.prior import ChannelPrior, tap_covariance
 from .prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
 
 #: The prediction looks at this many symbols at most.
@@ -93,15 +95,23 @@ def score_numerologies(
     coderate: float | None = None,
     efficiency: float | None = None,
     iterative: bool = False,
+    prior: ChannelPrior | None = None,
 ) -> dict[tuple[OFDMNumerology, int], float]:
-    """For each numerology and bits a symbol that fit: at a code rate, or else at an efficiency."""
+    """For each numerology and bits a symbol that fit: at a code rate, or else at an efficiency.
+
+    A receiver with a `prior` needs pilots for every delay in it, not only for those that occur.
+    """
     scores, streams = {}, draws.num_streams
     tolerance = LONG_TOLERANCE if draws.num_taps > MAX_UNROLLED_TAPS else TOLERANCE
     for group in filter(None, groups):
         length = group[0].symbol_length
         fits: dict[bytes, SeparableFit] = {}
         count = group[0].num_symbols or min(num_samples // length, MAX_SYMBOLS)
-        statistics = draws.statistics(group[0], count)
+        assumed = None
+        if prior and prior.l_min:  # taps on samples are all in use anyway
+            frame = OFDMFrame(group[0], count, draws.sample_rate, streams)
+            assumed = tap_covariance(frame, prior)[: draws.num_taps, : draws.num_taps]
+        statistics = draws.statistics(group[0], count, assumed)
         in_time = root(statistics.time_covariance, tolerance)
         for numerology, size in itertools.product(group, bits):
             mask = numerology.pilot_mask(count * length)

@@ -39,6 +39,7 @@ class ChannelDraws:
     def __init__(self, path: ImpairedChannel) -> None:
         self.l_min, self.num_taps = path.l_min, path.l_max - path.l_min + 1
         self.num_streams, size = path.grid.num_streams, path.grid.num_time_samples
+        self.sample_rate = path.grid.sample_rate
         self._stride = 1 if self.num_taps <= MAX_UNROLLED_TAPS else self.num_taps // TAPS_PER_LOOK
         times = np.arange(0, size + self.num_taps - 1, self._stride)
         count = max(min(NUM_SAMPLES // size, MAX_DRAWS), MIN_DRAWS)
@@ -69,9 +70,16 @@ class ChannelDraws:
         turns = np.outer(places * NUM_PLACES * GOLDEN_RATIO, np.arange(self.num_taps))
         return np.abs(np.sum(h * np.exp(-2j * np.pi * turns), -1)) ** 2
 
-    def statistics(self, numerology: OFDMNumerology, num_symbols: int) -> OFDMStatistics:
+    def statistics(
+        self, numerology: OFDMNumerology, num_symbols: int, assumed: np.ndarray | None = None
+    ) -> OFDMStatistics:
+        """`assumed` is the taps' covariance that the receiver goes by, if it is not told the true
+        one.
+        """
         size, prefix = numerology.fft_size, numerology.cyclic_prefix_length
-        skipped = best_window(self._tap_powers, prefix, self.l_min)
+        skipped = best_window(
+            self._tap_powers if assumed is None else np.diag(assumed), prefix, self.l_min
+        )
         window = skipped + prefix + np.arange(size)
         times = np.arange(num_symbols)[:, None] * numerology.symbol_length + window[:: self._stride]
         h = self._h[:, :, times // self._stride]
@@ -92,10 +100,13 @@ class ChannelDraws:
         in_time = by_symbol.T @ by_symbol.conj()
         places = np.linspace(0, num_symbols * size - 1, NUM_PLACES).astype(int)
         symbol, subcarrier = np.divmod(places, size)
+        in_delay = by_tap.T @ by_tap.conj() / len(by_tap)
+        if assumed is not None:
+            in_delay = assumed * np.trace(in_delay).real
         return OFDMStatistics(
             skipped,
             in_time / np.mean(np.diag(in_time).real),
-            fourier @ root(by_tap.T @ by_tap.conj() / len(by_tap)),
+            fourier @ root(in_delay),
             float(np.mean(np.sum(np.abs(taps) ** 2, -1))),
             np.abs(np.einsum("dakl,kl->dak", taps[:, :, symbol], fourier[subcarrier])) ** 2,
             interference,

@@ -1,11 +1,13 @@
 """Finding an OFDM frame, from its two ends, its prefixes and its pilots."""
 
+import math
+
 import numpy as np
 import tensorflow as tf
 
 from ..core.tensors import TINY, abs2, shape_of
 from ..core.windows import cut_window
-from ..receiver.model.prior import ChannelPrior, timing_step
+from ..receiver.model.prior import ChannelPrior, delay_span, timing_step
 from ..receiver.model.shapes import normalize
 from .estimator import PilotFit
 from .frame import OFDMFrame
@@ -31,7 +33,7 @@ def _sliding_sums(x: tf.Tensor, width: int, count: int) -> tf.Tensor:
 class OFDMSync:
     def __init__(self, frame: OFDMFrame, prior: ChannelPrior, fit: PilotFit) -> None:
         self._frame, self._prior, self._fit = frame, prior, fit
-        self._step = timing_step(prior)
+        self._step, self._span = timing_step(prior), math.ceil(delay_span(frame, prior))
         self._count = min(prior.max_timing_offset // self._step + 1, MAX_CANDIDATES)
         #: The samples that a call reads.
         self.length = frame.num_time_samples + prior.max_timing_offset + prior.num_taps - 1
@@ -64,8 +66,13 @@ class OFDMSync:
 
         def score(lag: tf.Tensor) -> tf.Tensor:
             evidence = self._fit.evidence(cut_symbols(self._frame, by_frame, first + lag), levels)
-            # On a long channel the cheap signs favour the mean delay over the first.
-            return evidence + tf.gather(cheap, first + lag, batch_dims=1) / self._prior.num_taps
+            # The cheap signs mark the strongest paths, which may come up to a delay span later.
+            # They tell apart the offsets at which a sparse comb of pilots looks the same.
+            marks = tf.minimum(
+                (first + lag)[:, None] + tf.range(self._span + 1), cheap.shape[1] - 1
+            )
+            signs = tf.gather(cheap, marks, batch_dims=1)
+            return evidence + tf.reduce_max(signs, 1) + signs[:, 0] / self._prior.num_taps
 
         lags = tf.range(self._count) * self._step
         scores = tf.map_fn(score, lags, fn_output_signature=no.dtype, parallel_iterations=1)

@@ -192,6 +192,7 @@ class Tuner:
             self._bits,
             efficiency=self._efficiency,
             iterative=iterative,
+            prior=self._prior,
         )
         scored = []
         for (numerology, bits), score in scores.items():

@@ -127,6 +127,17 @@ def test_each_format_and_receiver_works_on_a_long_channel(changes, receiver):
     np.testing.assert_array_equal(*link(4, 20.0))
 
 
+def test_a_sparse_comb_on_a_nearly_flat_channel_does_not_confuse_the_timing():
+    fields = {"channel": "TDL-D", "delay_spread": 10e-9, "max_doppler": 800, "phase_noise": 50}
+    scenario = otfs.Scenario(
+        512, 14, subcarrier_spacing=30e3, coderate=0.5, ofdm=(256, 3, 32, 1, 3), **fields
+    )
+    assert (
+        information(scenario.link("ofdm-linear"), 3.0, 8)
+        > information(scenario.link("ofdm"), 3.0, 8) - 0.05
+    )
+
+
 def test_a_slot_has_the_format_of_5g():
     slot = otfs.OFDMNumerology.slot(512, 3)
     mask = slot.pilot_mask(1)
