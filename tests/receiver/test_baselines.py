@@ -7,7 +7,7 @@ import otfs_sionna as otfs
 
 def test_the_detectors_have_the_published_error_rates_at_10_db_and_ep_leads():
     grid = otfs.DelayDopplerGrid(64, 16, 4, 960e3, guard="zp")
-    batch = draw(64, 10, grid, otfs.EVA(1852.0, 960e3), otfs.Impairments())
+    batch = draw(200, 10, grid, otfs.EVA(1852.0, 960e3), otfs.Impairments())
     inputs = batch.frame, batch.truth, batch.no
     ours = qpsk_ber(otfs.EPDetector(grid, 2)(*inputs)[0], batch.x)
     published = {
