@@ -6,7 +6,15 @@ import otfs_sionna
 ROOT = Path(otfs_sionna.__file__).parent
 #: A folder imports only from the groups before its own.
 ORDER = [
-    *(["core"], ["numerics"], ["waveform"], ["impairments"], ["channel"], ["receiver/model"]),
+    *(
+        ["core"],
+        ["numerics"],
+        ["waveform/pilots"],
+        ["waveform"],
+        ["impairments"],
+        ["channel"],
+        ["receiver/model"],
+    ),
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
     *(["receiver/iteration"], ["receiver"], ["ofdm"], ["link"], ["study"], ["plots"], ["commands"]),
 ]

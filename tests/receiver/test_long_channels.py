@@ -73,7 +73,15 @@ def test_the_public_estimates_state_their_error_and_find_the_cfo():
     aided = otfs.PhaseTrackingEstimator(grid, prior)(batch.frame, batch.no, batch.x, 0.0)
     assert nmse_db(aided, batch.truth) < min(nmse_db(linear, batch.truth) - 5, -28)
     for estimate in (linear, aided):
-        assert abs(db(np.mean(estimate.err_var) / power(estimate.h - batch.truth.h))) < 2.5
+        assert (
+            abs(
+                db(
+                    np.mean(estimate.err_var)
+                    / power(estimate.h - batch.truth.h[..., : prior.num_taps])
+                )
+            )
+            < 2.5
+        )
         assert power(estimate.cfo - batch.drawn.cfo) < 0.3 * power(batch.drawn.cfo)
 
 
