@@ -31,6 +31,9 @@ KNOWN = 1e-6
 #: A doubtful symbol's likelihood is far from Gaussian once the channel is doubtful too, and it then
 #: misleads the tracker. It counts less, by this many times the estimate's error over the noise.
 DISTRUST = 12
+#: Symbols are left out from this noise share on, plus a slope times the estimate's error over the
+#: noise. They add little to a good estimate, and on a flat channel their bias does not average out.
+MAX_SHARE, MAX_SHARE_SLOPE = 0.55, 0.4
 #: The share of a new posterior in what is cancelled. All symbols move at once, and would overshoot.
 DAMPING = 0.6
 
@@ -153,6 +156,7 @@ class OFDMPropagation(NamedTuple):
         floor = tf.transpose(self.no)[..., None, None] + interference
         louder = tf.reduce_mean((noise + interference) / (floor + TINY), 1, True) - 1
         volume = tf.sqrt((1 - unsure) / (1 + DISTRUST * louder * unsure))
+        volume *= tf.nn.relu(1 - tf.square(unsure / (MAX_SHARE + MAX_SHARE_SLOPE * louder)))
         residual += short_sum(now.response[:, :, :, 0] * (cancelled.mean - data.mean)[:, None], 2)
         residual = ifft(scale(residual, volume)) * math.sqrt(self.grid.block_length)
         residual = from_blocks(now.blocks(self.grid), residual) * now.rotation[:, None]

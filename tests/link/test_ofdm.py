@@ -138,6 +138,16 @@ def test_a_sparse_comb_on_a_nearly_flat_channel_does_not_confuse_the_timing():
     )
 
 
+def test_the_data_does_not_pull_the_tracker_off_a_line_of_sight():
+    fields = {"channel": "TDL-D", "delay_spread": 10e-9, "max_doppler": 800, "phase_noise": 50}
+    fields |= {"num_bits_per_symbol": 4, "coderate": 0.5, "ofdm": (256, 3, 32, 2, 3)}
+    scenario = otfs.Scenario(512, 14, subcarrier_spacing=30e3, **fields)
+    assert (
+        information(scenario.link("ofdm-iterative"), 7.0, 3)
+        > information(scenario.link("ofdm-linear"), 7.0, 3) - 0.02
+    )
+
+
 def test_a_slot_has_the_format_of_5g():
     slot = otfs.OFDMNumerology.slot(512, 3)
     mask = slot.pilot_mask(1)
