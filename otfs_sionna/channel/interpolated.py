@@ -117,7 +117,7 @@ class InterpolatedTimeChannel(Layer):
             self.survey.check_last_tap(self.l_max, drawn, BATCH_MARGIN)
 
     def through(self, x: tf.Tensor, nodes: tf.Tensor, step: int) -> tuple[tf.Tensor, tf.Tensor]:
-        """`x` through drawn nodes, and their `h_time`, which a graph computes only if it is used."""
+        """`x` through drawn nodes, and their `h_time`, which a graph computes only if used."""
         checks.shape("x", x, [..., *(n or "any" for n in nodes.shape[3:5]), "T"], "as the model")
         shift = min(self._largest_shift(), 1 / (NODES_PER_PERIOD * step))
         return convolve_nodes(x, nodes, step, shift), interpolate(nodes, step, self._length)

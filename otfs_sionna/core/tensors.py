@@ -66,7 +66,7 @@ def shape_of(x: tf.Tensor) -> list[Any]:
 
 
 def constant(values: np.ndarray, dtype: tf.DType) -> tf.Tensor:
-    """A large one becomes an input of the graph: written into it, it is slow to trace and compile."""
+    """A large one becomes an input of the graph: written in, it is slow to trace and compile."""
     values = np.asarray(values, dtype.as_numpy_dtype)
     if values.size < MIN_CAPTURED_SIZE:
         return tf.constant(values)

@@ -40,7 +40,7 @@ class PowerAmplifier(Layer):
         self.oversampling = checks.integer("oversampling", oversampling, 1, 64)
 
     def _amplify(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The output at each fraction of a sample, `[..., oversampling, T]`, and its in-band part."""
+        """The output at fractions of a sample, `[..., oversampling, T]`, and its in-band part."""
         length = checks.known_length("x", x)
         power = abs2(x)
         sent = tf.reduce_max(tf.where(power > 0, tf.range(1, length + 1), 1), -1, True)

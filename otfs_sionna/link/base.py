@@ -49,7 +49,7 @@ def default_impairments(grid: DelayDopplerGrid, prior: ChannelPrior | None) -> I
 
 
 class Link(Composite, keras.Model):
-    """Base of the links. A subclass calls `_set_code`, and defines the waveform and its receiver."""
+    """Base of the links. A subclass calls `_set_code`, and defines its waveform and receiver."""
 
     waveform: str
     _assumed: ChannelPrior | None = None

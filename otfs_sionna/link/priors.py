@@ -1,4 +1,4 @@
-"""The prior that fits a channel and its impairments, and warnings where a link's numbers mislead."""
+"""The prior that fits a channel and its impairments, and warnings of misleading numbers."""
 
 import dataclasses
 import warnings

@@ -21,7 +21,7 @@ def legendre(length: int, count: int, at: np.ndarray | None = None) -> np.ndarra
 
 
 class Blocks(NamedTuple):
-    """A signal of `size` samples in blocks. A last, short block must end in `num_taps − 1` zeros."""
+    """A signal of `size` samples in blocks. A last, short one must end in `num_taps − 1` zeros."""
 
     size: int
     length: int

@@ -13,7 +13,7 @@ Operator = Callable[[tf.Tensor], tf.Tensor]
 def conjugate_gradients(
     multiply: Operator, precondition: Operator, rhs: tf.Tensor, enough: tf.Tensor, max_steps: int
 ) -> tf.Tensor:
-    """Each system stops once rᴴ·precondition(r) is under `enough [batch]`, whatever the others do."""
+    """Each system stops once rᴴ·precondition(r) is under `enough [batch]`, on its own."""
     axes = range(1, rhs.shape.rank)
 
     def by_system(x: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:

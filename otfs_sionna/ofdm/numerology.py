@@ -121,7 +121,7 @@ class OFDMNumerology(Value):
         return np.sqrt(self.pilot_power * num_streams) * values * own
 
     def resource_grid(self, grid: DelayDopplerGrid, precision: str | None = None) -> ResourceGrid:
-        """Sionna's `ResourceGrid` with this format, and the grid's sample rate, length and streams."""
+        """Sionna's `ResourceGrid` with this format, and the grid's rate, length and streams."""
         mask, streams = self.pilot_mask(grid.num_time_samples), grid.num_streams
         masks, pilots = np.tile(mask, (1, streams, 1, 1)), self.pilots(mask, streams)[None, :, mask]
         return ResourceGrid(

@@ -60,7 +60,7 @@ def known_rounds(
     no: tf.Tensor,
     points: tf.Tensor,
 ) -> KnownRounds:
-    """On the true channel. Where a tap reaches past the prefix, it brings another symbol's signal."""
+    """On the true channel. A tap that reaches past the prefix brings another symbol's signal."""
     sent = (
         np.arange(frame.window_size)[:, None] % frame.block_length
         + frame.late

@@ -39,7 +39,7 @@ class OFDMSync:
         self.length = frame.num_time_samples + prior.max_timing_offset + prior.num_taps - 1
 
     def _cheap_score(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-        """`[offsets, batch]`: the log-likelihood from the energy inside, and the prefixes' copies."""
+        """`[offsets, batch]`: the log-likelihood from the energy inside and the prefixes."""
         frame, count = self._frame, self._prior.max_timing_offset + 1
         y, power = y[-self._prior.l_min :], tf.reduce_mean(abs2(y), 0) + TINY
         noise = tf.minimum(tf.maximum(no, power / MAX_EDGE_SNR), power)

@@ -72,7 +72,7 @@ class Line(NamedTuple):
 
 
 def fit_line(points: np.ndarray, target: float) -> Line:
-    """The maximum-likelihood line in log odds through `points`, with a profile-likelihood interval."""
+    """The maximum-likelihood line in log odds through `points`, with a profile interval."""
     level, errors, frames = points.T
     span = max(np.ptp(level), 0.5)
     crossings = np.linspace(level.min() - span, level.max() + span, 601)

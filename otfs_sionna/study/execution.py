@@ -62,7 +62,7 @@ def default_batch_size(subject: Any) -> int:
 
 
 def shared_batch_size(links: Collection[Any], max_frames: int) -> int:
-    """One for all links: that of a channel model which has its own, or else the smallest default."""
+    """One for all links: that of a channel model with its own, or else the smallest default."""
     own = [own_batch_size(link.channel_model) for link in links if isinstance(link, Link)]
     return next(filter(None, own), None) or min(max_frames, *map(default_batch_size, links))
 

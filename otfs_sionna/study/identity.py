@@ -117,7 +117,7 @@ def _contents(x: Any) -> dict[str, Any]:
 
 
 def _settings(x: Any) -> dict[str, Any]:
-    """For an object without a config: what it keeps of its arguments, and the blocks that it holds."""
+    """For an object without a config: the arguments that it keeps, and the blocks that it holds."""
     arguments = inspect.signature(type(x).__init__).parameters
     held = (Object, keras.Layer, *((tf.Tensor,) if isinstance(x, ChannelModel) else ()))
     plain = (str, numbers.Number, tuple, np.ndarray, tf.Tensor)

@@ -21,7 +21,7 @@ COLORS = {
 
 
 def draw_bins(kinds: np.ndarray, layout: Layout, ax: "Axes | None") -> "Axes":
-    """`kinds [M, N]` names a colour for each bin. Guards go above or below the block they adjoin."""
+    """`kinds [M, N]` names a colour for each bin. Guards go above or below their block."""
     import matplotlib.pyplot as plt
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch

@@ -21,7 +21,7 @@ NOISE_FLOOR = 1e-6
 
 
 class Rake(NamedTuple):
-    """The frame as the data's rows see it, without the pilot, the image and the estimate's error."""
+    """The frame as the data's rows see it, without pilot, image and the estimate's error."""
 
     y: tf.Tensor  #: `[M·N, antenna, batch]`
     no: tf.Tensor  #: `[antenna, batch]`

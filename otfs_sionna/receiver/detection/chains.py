@@ -52,7 +52,7 @@ def find_chains(grid: DelayDopplerGrid, num_taps: int) -> Chains:
 
 
 def _band_sources(partners: np.ndarray, parts: int) -> np.ndarray:
-    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into band storage."""
+    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into a band."""
     lags, length = partners.shape
     lag, sample, part, other = np.indices((lags, length, parts, parts)).reshape(4, -1)
     partner = partners[lag, sample]

@@ -66,7 +66,7 @@ class MRCDetector(BaselineDetector):
         self.damping = default if damping is None else checks.real("damping", damping, 0, 1)
 
     def _decide(self, x: tf.Tensor, is_data: tf.Tensor) -> tf.Tensor:
-        """From a row's time samples to those of its decisions, with the blocks on the first axis."""
+        """From a row's time samples to those of its decisions, with blocks on the first axis."""
         symbols = stored(dft(x))
         decided = self.damping * _nearest(self._points(), symbols) + (1 - self.damping) * symbols
         return dft(stored(scale(decided, is_data)), inverse=True)

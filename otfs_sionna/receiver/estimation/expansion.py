@@ -75,7 +75,7 @@ class Expansion:
         raise NotImplementedError
 
     def levels(self, gains: tf.Tensor, signal: SoftSignal) -> tuple[tf.Tensor, tf.Tensor]:
-        """`[T, antenna, batch]` each: the received power of the signal's unknown part, and of all."""
+        """`[T, antenna, batch]` each: the received power of the unknown part, and of all."""
         raise NotImplementedError
 
     def regression(self, x: tf.Tensor, ratio: tf.Tensor) -> Regression:

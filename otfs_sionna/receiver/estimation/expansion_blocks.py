@@ -45,7 +45,7 @@ class BlockExpansion(Expansion):
         return transposed(reshape(g, [self.order, self.blocks.num_blocks], 4), [5, 4, 3, 0, 1, 2])
 
     def response(self, coefficients: tf.Tensor) -> tf.Tensor:
-        """The spectra of `by_block`, with an FFT for each basis vector instead of each polynomial."""
+        """The spectra of `by_block`, with an FFT for each basis vector, not each polynomial."""
         spectra = self.blocks.spectrum(tf.transpose(self.in_taps(coefficients), [4, 3, 2, 0, 1]))
         mixed = _mix(self.to_polynomials, spectra)
         return tf.reshape(

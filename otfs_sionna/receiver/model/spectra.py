@@ -58,7 +58,7 @@ def smeared(blocks: Blocks, profile: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
 
 
 class Spectra(NamedTuple):
-    """h[k, l] = rotation[k]·Σ_p polynomial_p[k]·coefficients[p, block of k, l]; h_image = ratio·h."""
+    """h[k, l] = rotation[k]·Σ_p polynomial_p[k]·coefficients[p, block, l]; h_image = ratio·h."""
 
     coefficients: tf.Tensor  #: `[batch, antenna, stream, P, block, L]`
     response: tf.Tensor  #: their spectra

@@ -18,7 +18,7 @@ from .search import OffsetSearch
 
 
 def cut_frame(grid: Frame, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:
-    """The window of the frame at `offset [batch, 1]`, with the last `lead` samples of each prefix."""
+    """The frame's window at `offset [batch, 1]`, with the last `lead` samples of each prefix."""
     layout = grid.layout
     start = tf.broadcast_to(offset[..., None], shape_of(y)[:-1])
     sent = cut_window(y, start, layout.num_time_samples)
