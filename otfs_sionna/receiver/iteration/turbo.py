@@ -73,7 +73,7 @@ class TurboReceiver(_Turbo):
         encoder: The transmitter's `LDPC5GEncoder`.
         num_bits_per_symbol: For QAM.
         num_passes: How often the decoder runs.
-        num_rounds: KnownRounds | TrackedRounds of tracking and detection before each.
+        num_rounds: Rounds of tracking and detection before each.
         constellation: Any Sionna `Constellation`, in place of QAM.
         decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
     """
