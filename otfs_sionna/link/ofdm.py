@@ -24,7 +24,7 @@ from ..ofdm.numerology import OFDMNumerology
 from ..ofdm.receiver import OFDMEstimation, known_rounds, with_best_window
 from ..ofdm.statistics import ChannelDraws
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
-from ..receiver.iteration.decoding import DecodingLoop
+from ..receiver.iteration.decoding import DEFAULT_PASSES, DecodingLoop, rounds_per_pass
 from ..receiver.model.prior import ChannelPrior
 from ..waveform.grid import DelayDopplerGrid
 from .base import PAPER_GRID, Link
@@ -33,7 +33,6 @@ from .ofdm_design import candidates, score_numerologies
 #: Sionna's receivers, and whether each interpolates by the channel's statistics.
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 METHODS = (*GIVEN_SYNC, "linear", "iterative", "turbo")
-TURBO_PASSES = 3
 
 
 def _long_enough(grid: DelayDopplerGrid, numerology: OFDMNumerology | None) -> DelayDopplerGrid:
@@ -227,4 +226,6 @@ class OFDMLink(Link):
     def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         if self.method != "turbo":
             return super()._receive(y, no, drawn)
-        return self._loop(self._rounds(y, no, drawn), TURBO_PASSES, (self.num_rounds + 1) // 2)
+        return self._loop(
+            self._rounds(y, no, drawn), DEFAULT_PASSES, rounds_per_pass(self.num_rounds)
+        )

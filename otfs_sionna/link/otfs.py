@@ -15,6 +15,7 @@ from ..core.tensors import shape_of
 from ..core.value import serializable
 from ..impairments.settings import Impairments
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
+from ..receiver.iteration.decoding import rounds_per_pass
 from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
 from ..receiver.known_channel import KnownChannelReceiver
 from ..receiver.model.prior import ChannelPrior
@@ -141,8 +142,7 @@ class OTFSLink(Link):
         common: dict[str, Any] = {
             "encoder": self.code.encoder,
             "decoder": self.code.decoder,
-            # A turbo pass has half the rounds of the plain receiver, and there are three passes.
-            "num_rounds": (self.num_rounds + 1) // 2,
+            "num_rounds": rounds_per_pass(self.num_rounds),
             "constellation": self.constellation,
             "precision": self.precision,
         }

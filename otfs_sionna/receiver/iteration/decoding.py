@@ -14,6 +14,14 @@ from .rounds import KnownRounds, RoundState, TrackedRounds
 #: Sionna's decoder clips its input here, so its extrinsic output is relative to the clipped value.
 LLR_MAX = 20.0
 
+#: How often the decoder runs. Both waveforms share this schedule, so that they compare fairly.
+DEFAULT_PASSES = 3
+
+
+def rounds_per_pass(num_rounds: int) -> int:
+    """A turbo pass has half the rounds of the plain receiver."""
+    return (num_rounds + 1) // 2
+
 
 class DecodingLoop:
     """For streams of `num_bits`, each with as many codewords as fit."""

@@ -16,7 +16,7 @@ from ..model.batches import in_small_batches
 from ..model.prior import ChannelPrior
 from ..model.spectra import Spectra
 from ..sync.timing import TimingSync, cut_frame
-from .decoding import DecodingLoop
+from .decoding import DEFAULT_PASSES, DecodingLoop
 from .joint import JointEstimation
 from .rounds import KnownRounds, TrackedRounds
 
@@ -29,7 +29,7 @@ class _Turbo(Detector):
         grid: DelayDopplerGrid,
         encoder: LDPC5GEncoder,
         num_bits_per_symbol: int | None = None,
-        num_passes: int = 3,
+        num_passes: int = DEFAULT_PASSES,
         num_rounds: int = 3,
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
@@ -84,7 +84,7 @@ class TurboReceiver(_Turbo):
         prior: ChannelPrior,
         encoder: LDPC5GEncoder,
         num_bits_per_symbol: int | None = None,
-        num_passes: int = 3,
+        num_passes: int = DEFAULT_PASSES,
         num_rounds: int = 3,
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
