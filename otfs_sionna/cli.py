@@ -83,6 +83,7 @@ SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
     ("prior_doppler", float, "what the receiver assumes (the true one)"),
     ("prior_phase_noise", float, "what it assumes (the true one)"),
     ("num_rounds", int, "of the iterative receivers (6)"),
+    ("num_passes", int, "of the turbo receivers, each with half as many rounds (3)"),
     ("slot_pilots", int, "pilot symbols of the 5G slot (2)"),
 )
 #: Flag, which is also the field, and its choices. The first is the default.

@@ -68,6 +68,7 @@ _FLAGS = {
     "num_streams": "streams",
     "num_rx_ant": "rx-antennas",
     "num_rounds": "rounds",
+    "num_passes": "passes",
 }
 
 

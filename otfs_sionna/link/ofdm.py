@@ -59,7 +59,7 @@ class OFDMLink(Link):
             channel's statistics; `"stock"` is the same with Sionna's linear interpolation.
             `"linear"`, `"iterative"` and `"turbo"` know only what their OTFS namesakes do.
         perfect_csi: Give one of those three the true timing and channel.
-        num_rounds: Of the iterative receiver.
+        num_rounds, num_passes: Of the iterative and turbo receivers, as for `OTFSLink`.
         spread: Choose among DFT-spread numerologies.
     """
 
@@ -81,6 +81,7 @@ class OFDMLink(Link):
         perfect_csi: bool = False,
         num_rounds: int = DEFAULT_ROUNDS,
         spread: bool = False,
+        num_passes: int = DEFAULT_PASSES,
         **kwargs: Any,
     ) -> None:
         if numerology is not None:
@@ -99,6 +100,7 @@ class OFDMLink(Link):
         )
         self.method, self.perfect_csi = checks.choice("method", method, METHODS), bool(perfect_csi)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.spread = bool(spread or (numerology and numerology.spread))
         if method in GIVEN_SYNC and (perfect_csi or self.spread):
             raise ValueError(
@@ -227,5 +229,5 @@ class OFDMLink(Link):
         if self.method != "turbo":
             return super()._receive(y, no, drawn)
         return self._loop(
-            self._rounds(y, no, drawn), DEFAULT_PASSES, rounds_per_pass(self.num_rounds)
+            self._rounds(y, no, drawn), self.num_passes, rounds_per_pass(self.num_rounds)
         )

@@ -22,6 +22,9 @@ NUM_LEVELS = 64
 #: What the iterative receiver leaves of the estimation error, and of the interference. That is more
 #: than for OTFS, since a symbol on a faded subcarrier stays doubtful.
 ITERATED_ERROR, ITERATED_INTERFERENCE = 0.55, 0.5
+#: Code rates, and that share of the error without a decoder's help. A low rate works at an SNR
+#: where few decisions are sure.
+UNDECODED_ERROR = (0.25, 0.5), (0.9, ITERATED_ERROR)
 
 
 def candidates(
@@ -61,7 +64,7 @@ def _score(
     streams: int,
     bits: int,
     rate: float,
-    iterative: bool,
+    receiver_class: str,
     gap_db: float,
 ) -> float:
     """With the interference taken as noise."""
@@ -75,12 +78,11 @@ def _score(
     levels = np.geomspace(at_pilots.min(), at_pilots.max() * 1.01, NUM_LEVELS)
     errors = fit.mean_error(levels / (numerology.pilot_power * streams))
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
-    noise = at_pilots
+    noise, iterative = at_pilots, receiver_class != "linear"
     if iterative:
-        error, noise = (
-            iterated(error, power, ITERATED_ERROR),
-            no + ITERATED_INTERFERENCE * statistics.interference,
-        )
+        left = ITERATED_ERROR if receiver_class == "turbo" else np.interp(rate, *UNDECODED_ERROR)
+        error = iterated(error, power, float(left))
+        noise = no + ITERATED_INTERFERENCE * statistics.interference
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
     return predicted_error(
         statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative
@@ -94,7 +96,7 @@ def score_numerologies(
     bits: Sequence[int],
     coderate: float | None = None,
     efficiency: float | None = None,
-    iterative: bool = False,
+    receiver_class: str = "linear",
     prior: ChannelPrior | None = None,
 ) -> dict[tuple[OFDMNumerology, int], float]:
     """For each numerology and bits a symbol that fit: at a code rate, or else at an efficiency.
@@ -125,7 +127,7 @@ def score_numerologies(
                     coding_gap_db(size, rate) if len(bits) > 1 else 0,
                 )
                 scores[numerology, size] = _score(
-                    numerology, fit, statistics, streams, size, rate, iterative, gap_db
+                    numerology, fit, statistics, streams, size, rate, receiver_class, gap_db
                 )
     return scores
 

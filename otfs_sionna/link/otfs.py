@@ -15,7 +15,7 @@ from ..core.tensors import shape_of
 from ..core.value import serializable
 from ..impairments.settings import Impairments
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
-from ..receiver.iteration.decoding import rounds_per_pass
+from ..receiver.iteration.decoding import DEFAULT_PASSES, rounds_per_pass
 from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
 from ..receiver.known_channel import KnownChannelReceiver
 from ..receiver.model.prior import ChannelPrior
@@ -49,6 +49,7 @@ class OTFSLink(Link):
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         sync, estimator: As for `OTFSReceiver`.
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
+        num_passes: Of `"turbo"`: how often the decoder runs, each time after half of `num_rounds`.
         encoder, decoder: Any code in place of `coderate`, on `[codewords, length]` tensors.
         normalize_channel: Scale each frame's channel to unit power.
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
@@ -75,6 +76,7 @@ class OTFSLink(Link):
         sync: str | Part | None = None,
         estimator: str | Part | None = None,
         receiver: Part | None = None,
+        num_passes: int = DEFAULT_PASSES,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -92,6 +94,7 @@ class OTFSLink(Link):
         self.detector = METHODS[method].detector if detector is None else detector
         self.perfect_csi = bool(perfect_csi)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.sync, self.estimator, self._own_receiver = sync, estimator, receiver
         self._turbo = isinstance(detector, str) and detector == "turbo"
         self._adopt(detector, receiver)
@@ -142,6 +145,7 @@ class OTFSLink(Link):
         common: dict[str, Any] = {
             "encoder": self.code.encoder,
             "decoder": self.code.decoder,
+            "num_passes": self.num_passes,
             "num_rounds": rounds_per_pass(self.num_rounds),
             "constellation": self.constellation,
             "precision": self.precision,

@@ -20,7 +20,7 @@ from .frames import pcp_length
 from .prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
 
 #: A PCP's power is tried at these dB over the default, and a superimposed pilot at these shares.
-POWER_STEPS_DB, SHARES = (-6, -3, 0, 3), (0.15, 0.25, 0.35)
+POWER_STEPS_DB, SHARES = (-6, -3, 0, 3), (0.2, 0.3)
 #: What the iterative receiver leaves of the linear one's estimation error.
 ITERATED_ERROR = 0.2
 

@@ -181,7 +181,7 @@ def compare(
         for name, waveform in itertools.product(classes, WAVEFORMS):
             listed = book.measured(
                 f"{waveform} {name}: shortlist",
-                partial(tuner.shortlist, waveform, name != "linear", shortlist),
+                partial(tuner.shortlist, waveform, name, shortlist),
             )
             candidates = [
                 _Candidate(study, scenario.replace(**changes), waveform, name, i)

@@ -1,11 +1,13 @@
 """Numbers that take time to find, each saved as soon as it is found."""
 
+import dataclasses
 import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .files import write_text
+from .scenario import Scenario
 from .store import check_same
 
 
@@ -23,7 +25,8 @@ class Notebook:
                 raise ValueError(
                     f"{path} is damaged: restore it, or choose another folder."
                 ) from error
-            check_same(path.parent, self._record, settings)
+            # A field that came after the file was written had its default then.
+            check_same(path.parent, dataclasses.asdict(Scenario()) | self._record, settings)
 
     def measured(self, name: str, measure: Callable[[], Any]) -> Any:
         if name not in self._record["measured"]:

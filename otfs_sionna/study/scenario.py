@@ -88,6 +88,7 @@ class Scenario:
         slot_pilots: The slot's pilot symbols, 1 to 4.
         subcarrier_spacing: In Hz. It sets `sample_rate`, to M times this.
         speed: In km/h. It sets `max_doppler`, at the carrier frequency.
+        num_passes: Of the turbo receivers: how often the decoder runs.
     """
 
     num_delay_bins: int = 32
@@ -128,6 +129,7 @@ class Scenario:
     slot_pilots: int = 2
     subcarrier_spacing: float | None = None
     speed: float | None = None
+    num_passes: int = 3
 
     def __post_init__(self) -> None:
         for name, options in NAMED_FIELDS.items():
@@ -288,13 +290,14 @@ class Scenario:
             "constellation": self.constellation,
             "coderate": None if "encoder" in parts else self.coderate,
             "normalize_channel": self.normalize_channel,
+            "num_rounds": self.num_rounds,
+            "num_passes": self.num_passes,
             "precision": self.precision,
         }
         if receiver in RECEIVERS:
-            recipe: dict[str, Any] = RECEIVERS[receiver]._asdict() | {"num_rounds": self.num_rounds}
-            return OTFSLink(**common | recipe | parts)
+            return OTFSLink(**common | RECEIVERS[receiver]._asdict() | parts)
         method, perfect = OFDM_RECEIVERS[receiver.partition("-")[2] or self.ofdm_receiver]
-        common |= {"method": method, "perfect_csi": perfect, "num_rounds": self.num_rounds}
+        common |= {"method": method, "perfect_csi": perfect}
         common |= {"numerology": self.numerology(), "spread": self.ofdm_format == "spread"}
         if self.equal_efficiency:
             efficiency = self.link("perfect-mmse").spectral_efficiency

@@ -61,6 +61,14 @@ def _varied(
     return chosen
 
 
+def _overlaid(scored: list[tuple[float, Changes]]) -> list[Changes]:
+    """The weakest superimposed pilot, if any. The prediction counts the data over it as noise, and
+    so misses how well it does once a decoder takes that away.
+    """
+    found = [(c["pilot_share"], score, c) for score, c in scored if c["pilot"] == "superimposed"]
+    return [changes for *_, changes in sorted(found, key=lambda x: x[:2])[:1]]
+
+
 class Tuner:
     """The fields in `fixed` keep the scenario's values."""
 
@@ -161,17 +169,21 @@ class Tuner:
     def _draws(self) -> ChannelDraws:
         return ChannelDraws(self.path)
 
-    def shortlist(self, waveform: str, iterative: bool, count: int) -> list[Changes]:
+    def shortlist(self, waveform: str, receiver_class: str, count: int) -> list[Changes]:
         """What to change in the scenario for each."""
-        scored = self._score_otfs(iterative) if waveform == "otfs" else self._score_ofdm(iterative)
+        scored = (self._score_otfs if waveform == "otfs" else self._score_ofdm)(receiver_class)
         if not scored:
             raise ValueError(
                 f"The {waveform.upper()} receiver takes no frame that reaches "
                 f"efficiency={self._efficiency:g}: change that, or the scenario."
             )
-        return _varied(scored, TRAITS[waveform], count)
+        chosen = _varied(scored, TRAITS[waveform], count)
+        if waveform == "otfs" and receiver_class == "turbo":
+            chosen[1:1] = [changes for changes in _overlaid(scored) if changes not in chosen]
+        return chosen[:count]
 
-    def _score_otfs(self, iterative: bool) -> list[tuple[float, Changes]]:
+    def _score_otfs(self, receiver_class: str) -> list[tuple[float, Changes]]:
+        iterative = receiver_class != "linear"
         scores = otfs_design.score_grids(
             self._draws, self._grids, self._prior, self._bits, self._efficiency, iterative
         )
@@ -184,14 +196,14 @@ class Tuner:
             for (grid, bits), score in scores.items()
         ]
 
-    def _score_ofdm(self, iterative: bool) -> list[tuple[float, Changes]]:
+    def _score_ofdm(self, receiver_class: str) -> list[tuple[float, Changes]]:
         scores = ofdm_design.score_numerologies(
             self._draws,
             self._groups,
             self._length,
             self._bits,
             efficiency=self._efficiency,
-            iterative=iterative,
+            receiver_class=receiver_class,
             prior=self._prior,
         )
         scored = []

@@ -127,6 +127,19 @@ def test_each_format_and_receiver_works_on_a_long_channel(changes, receiver):
     np.testing.assert_array_equal(*link(4, 20.0))
 
 
+@pytest.mark.parametrize("prefix", ["", "ofdm-"])
+def test_one_turbo_pass_is_the_iterative_receiver(prefix):
+    scenario = otfs.Scenario(16, 4, pilot_length=3, coderate=0.5, ofdm=(16, 2, 4), num_passes=1)
+    found = []
+    for receiver, rounds in (("perfect", 1), ("perfect-turbo", 2)):  # a pass has half of them
+        link = scenario.replace(num_rounds=rounds, pilot_power_db=6).link(prefix + receiver)
+        reseed(1)
+        b, b_hat = link(60, 4.0)
+        found.append(b_hat)
+    assert ber(b_hat, b) > 0.01
+    assert ber(*found) < 1e-3
+
+
 def test_a_sparse_comb_on_a_nearly_flat_channel_does_not_confuse_the_timing():
     fields = {"channel": "TDL-D", "delay_spread": 10e-9, "max_doppler": 800, "phase_noise": 50}
     scenario = otfs.Scenario(

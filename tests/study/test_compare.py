@@ -11,6 +11,7 @@ from otfs_sionna.study import compare
 from otfs_sionna.study.comparison import Entry
 from otfs_sionna.study.crossing import find_crossing
 from otfs_sionna.study.outage import outage_limit
+from otfs_sionna.study.tuning import Tuner
 
 CURVES = {
     "fading": (lambda x: 1 - np.exp(-(10 ** (-x / 10))), lambda p: -10 * np.log10(-np.log(1 - p))),
@@ -63,6 +64,19 @@ def test_the_verdict_follows_the_intervals(ofdm, words):
     entries = [Entry(waveform, "linear", crossing, 1.0) for waveform, crossing in crossings.items()]
     (sentence,) = otfs.Comparison(otfs.Scenario(), 1.0, entries).verdicts()
     assert words in sentence
+
+
+def test_each_class_shortlists_the_frames_that_simulate_best():
+    tuner = Tuner(otfs.Scenario(), 0.84, ())
+    by_hand = {"cyclic_prefix_length": 5, "pilot_length": 3, "pilot_power_db": 12}
+    first, second = tuner.shortlist("otfs", "turbo", 2)
+    assert by_hand.items() <= first.items()
+    assert (second["pilot"], second["num_bits_per_symbol"]) == ("superimposed", 2)
+    # At a rate of 1/4 the data teaches the tracker little, so the pilots need their boost.
+    frames = [
+        (c["ofdm"], c["num_bits_per_symbol"]) for c in tuner.shortlist("ofdm", "iterative", 2)
+    ]
+    assert ((32, 2, 8, 1, 3), 4) in frames
 
 
 def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
