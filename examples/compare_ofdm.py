@@ -24,7 +24,7 @@ TITLES = {"paper": "The paper's scenario", "10MHz": "10 MHz, TDL-C"}
 MODE = "graph"  # most links run too briefly to repay XLA
 if args.quick:
     MAPS = {"paper": (otfs.Scenario(16, 4), (9,), (0.5,), {"block_errors": 4, "shortlist": 1})}
-    TARGET, CLASSES, MODE = 0.5, CLASSES[:1], "eager"
+    TARGET, CLASSES, MODE = 0.5, CLASSES[:1], "graph"
 
 
 def describe(comparison, name):

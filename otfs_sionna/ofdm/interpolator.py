@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
+from scipy.linalg import eigh
 from sionna.phy.ofdm import BaseChannelInterpolator
 
 from ..core.tensors import constant_like, reshape, scale, shape_of, take, transform
@@ -37,7 +38,7 @@ class SeparableFit:
                 (in_time[which.ravel() == i], in_frequency[comb]) for i, comb in enumerate(combs)
             )
         )
-        powers, self.directions = np.linalg.eigh(gram)
+        powers, self.directions = eigh(gram)  # SciPy's driver is the faster on these
         self.powers = np.maximum(powers, 0)
 
     @cached_property

@@ -49,7 +49,8 @@ class ChannelDraws:
             calls = min(math.ceil(count / batch), MAX_CALLS)
             parts = zip(*(self._draw(path, batch, times) for _ in range(calls)), strict=True)
             self._h, self._with_image = map(np.concatenate, parts)
-        self._tap_powers = np.mean(np.abs(self._h) ** 2, (0, 1, 2))
+        powers = np.abs(self._h) ** 2
+        self._tap_powers, self._powers = powers.mean((0, 1, 2)), powers.sum(-1)
 
     @staticmethod
     def _draw(
@@ -82,13 +83,14 @@ class ChannelDraws:
         )
         window = skipped + prefix + np.arange(size)
         times = np.arange(num_symbols)[:, None] * numerology.symbol_length + window[:: self._stride]
-        h = self._h[:, :, times // self._stride]
+        looks = times // self._stride
         sent = window[:, None] - np.arange(self.num_taps)
         inside = (sent >= 0) & (sent < numerology.symbol_length)
         starts = np.arange(0, size, self._stride)
-        weights = (np.add.reduceat(inside.astype(float), starts) / size).astype(h.real.dtype)
-        taps = np.einsum("dankl,kl->danl", h, weights).astype(complex)
-        total = np.mean(np.sum(np.abs(h) ** 2, -1), (2, 3)) * self._with_image
+        weights = (np.add.reduceat(inside.astype(float), starts) / size).astype(self._powers.dtype)
+        taps = sum(self._h[:, :, at] * weight for at, weight in zip(looks.T, weights, strict=True))
+        taps = np.asarray(taps, complex)
+        total = self._powers[:, :, looks].mean((2, 3)) * self._with_image
         interference = np.maximum(total - np.mean(np.sum(np.abs(taps) ** 2, -1), 2), 0)
         interference *= self.num_streams
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import tensorflow as tf
+from scipy.linalg import eigh
 
 from ...core.tensors import (
     TINY,
@@ -97,7 +98,7 @@ class LinearFit:
         )
         by_lag = time_correlation(grid, prior, np.arange(times[-1] - times[0] + 1))
         covariance *= by_lag[np.abs(times[places, None] - times[places])]
-        powers, directions = np.linalg.eigh(covariance)
+        powers, directions = eigh(covariance)
         self._powers, self._rotate = np.maximum(powers, 0), directions.conj().T
 
         def rotated(in_time: np.ndarray, in_delay: np.ndarray) -> np.ndarray:
