@@ -42,7 +42,7 @@ if args.quick:
     WAVEFORMS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}
     BACKOFFS_DB, SEARCH = (
         [6],
-        {"target_bler": 0.5, "block_errors": 4, "batch_size": 8, "graph_mode": "eager"},
+        {"target_bler": 0.5, "block_errors": 4, "batch_size": 8, "graph_mode": "graph"},
     )
 
 args.out.mkdir(parents=True, exist_ok=True)

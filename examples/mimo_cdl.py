@@ -15,7 +15,9 @@ args = parser.parse_args()
 
 CARRIER, STREAMS = 3.5e9, 2
 ROWS, EBNO_DB, RUN = 128, [-1, 1, 3, 5], {"max_frames": 140, "target_block_errors": 40}
+NUMEROLOGY = None  # the link searches for the best
 if args.quick:
+    NUMEROLOGY = otfs.OFDMNumerology(64, 8, 4)
     ROWS, EBNO_DB, RUN = 96, [4], {"max_frames": 2, "graph_mode": "eager"}
 
 terminal = AntennaArray(1, 2, "dual", "cross", "omni", CARRIER)
@@ -37,5 +39,7 @@ links = {
     "OTFS, perfect CSI": otfs.OTFSLink(coderate=0.5, perfect_csi=True, **common),
 }
 efficiency = links["OTFS"].spectral_efficiency
-links["OFDM"] = otfs.OFDMLink(spectral_efficiency=efficiency, method="iterative", **common)
+links["OFDM"] = otfs.OFDMLink(
+    numerology=NUMEROLOGY, spectral_efficiency=efficiency, method="iterative", **common
+)
 print(otfs.sweep(links=links, ebno_db=EBNO_DB, out=args.out, **RUN).table())

@@ -1,6 +1,7 @@
 """Ray-traces a car's way down one of Sionna's street canyons, and sends OTFS and OFDM to it."""
 
 import argparse
+import json
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -21,7 +22,9 @@ PLACES, RAYS, ROWS, EBNO_DB, RUN = (
     [5, 6, 7, 8],
     {"max_frames": 140, "target_block_errors": 30},
 )
+NUMEROLOGY = None  # the link searches for the best
 if args.quick:
+    NUMEROLOGY = otfs.OFDMNumerology(256, 16, 4)
     PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 256, [8], {"max_frames": 2, "graph_mode": "eager"}
 SPEED = 150 / 3.6
 
@@ -41,7 +44,12 @@ def trace():
     return otfs.PathChannel.from_paths(paths)
 
 
-channel = trace()
+# No two traces are quite alike, so the first is kept: a sweep resumes only on the same paths.
+stored = args.out / "paths.json"
+if not stored.exists():
+    args.out.mkdir(parents=True, exist_ok=True)
+    stored.write_text(json.dumps(trace().get_config()))
+channel = otfs.PathChannel.from_config(json.loads(stored.read_text()))
 # One link's frame serves both, and its defaults follow from the traced delays.
 grid = otfs.fitting_grid(channel, ROWS, 14, sample_rate=ROWS * 30e3)
 common = {
@@ -52,7 +60,12 @@ common = {
     "num_bits_per_symbol": 4,
 }
 ours = otfs.OTFSLink(coderate=0.5, **common)
-baseline = otfs.OFDMLink(spectral_efficiency=ours.spectral_efficiency, method="iterative", **common)
+baseline = otfs.OFDMLink(
+    numerology=NUMEROLOGY,
+    spectral_efficiency=ours.spectral_efficiency,
+    method="iterative",
+    **common,
+)
 print(f"{grid}\n{baseline.numerology}\nlargest Doppler {channel.max_doppler:.0f} Hz")
 
 results = otfs.sweep(links={"OTFS": ours, "OFDM": baseline}, ebno_db=EBNO_DB, out=args.out, **RUN)

@@ -43,18 +43,21 @@ def identify(link: Any) -> dict[str, Any]:
     }
 
 
-def first_difference(old: Any, new: Any, path: str = "") -> str | None:
+def first_difference(old: Any, new: Any, path: str = "", owner: str = "") -> str | None:
     """In words. What only one of two dictionaries has is passed over: releases add arguments."""
     if isinstance(old, dict) and isinstance(new, dict):
+        owner = f" in its {old['class']}" if "class" in old else owner
         found = (
-            first_difference(old[k], new[k], k if k != "class" else path) for k in old if k in new
+            first_difference(old[k], new[k], k if k != "class" else path, owner)
+            for k in old
+            if k in new
         )
         return next(filter(None, found), None)
     if old == new:
         return None
     old, new = (x.get("class", "another") if isinstance(x, dict) else x for x in (old, new))
     short = len(f"{old}{new}") < 60 and path not in ("weights", "code", "points")
-    return f"{path}={old}, not {path}={new}" if short else f"other {path}"
+    return f"{path}={old}, not {path}={new}" if short else f"other {path}{owner}"
 
 
 def _digest(*chunks: bytes) -> str:

@@ -12,6 +12,7 @@ from sionna.phy.mapping import BinarySource
 from support import Scaling
 
 import otfs_sionna as otfs
+from otfs_sionna.study.identity import first_difference
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [4], "max_frames": 20, "graph_mode": "eager", "verbose": False}
@@ -65,6 +66,11 @@ def test_a_changed_link_never_extends_its_curve(tmp_path):
         sweep(detector=part)
     with pytest.raises(ValueError, match="another kind"):
         otfs.sweep(links={"mine": StockBPSK()}, out=tmp_path, **RUN)
+
+
+def test_a_difference_too_long_to_print_names_its_owner():
+    old, new = ({"model": {"class": "PathChannel", "delays": [x] * 20}} for x in (0.0, 1e-6))
+    assert first_difference(old, new) == "other delays in its PathChannel"
 
 
 def test_a_custom_pilot_is_recorded_and_a_change_of_it_is_noticed(tmp_path):
