@@ -217,8 +217,9 @@ class OFDMLink(Link):
 
     def _from_rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
         rounds = self._rounds(y, no, drawn)
-        state = rounds.run(rounds.start(), 1 if self.method == "linear" else self.num_rounds)
-        return rounds.propagation.result(state.beliefs)
+        if self.method == "linear":
+            return rounds.propagation.result(rounds.propagation.equalize(rounds.channel))
+        return rounds.propagation.result(rounds.run(rounds.start(), self.num_rounds).beliefs)
 
     def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         if self.method == "turbo":

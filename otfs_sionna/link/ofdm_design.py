@@ -19,12 +19,11 @@ MAX_SYMBOLS = 32
 LONG_TOLERANCE = 3e-4
 #: It works out the estimate's error at this many noise levels, and interpolates.
 NUM_LEVELS = 64
-#: What the iterative receiver leaves of the estimation error, and of the interference. That is more
-#: than for OTFS, since a symbol on a faded subcarrier stays doubtful.
-ITERATED_ERROR, ITERATED_INTERFERENCE = 0.55, 0.5
-#: Code rates, and that share of the error without a decoder's help. A low rate works at an SNR
-#: where few decisions are sure.
-UNDECODED_ERROR = (0.25, 0.5), (0.9, ITERATED_ERROR)
+#: At these code rates, what the iterative receiver leaves of the estimation error and of the
+#: interference. A low rate works at an SNR where few decisions are sure.
+RATES, ERROR_LEFT, INTERFERENCE_LEFT = (0.25, 0.5, 0.6), (0.9, 0.55, 0.3), (0.5, 0.5, 0.07)
+#: With a decoder's help, decisions are as sure as at this rate at least.
+LEAST_TURBO_RATE = 0.5
 
 
 def candidates(
@@ -80,9 +79,11 @@ def _score(
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
     noise, iterative = at_pilots, receiver_class != "linear"
     if iterative:
-        left = ITERATED_ERROR if receiver_class == "turbo" else np.interp(rate, *UNDECODED_ERROR)
-        error = iterated(error, power, float(left))
-        noise = no + ITERATED_INTERFERENCE * statistics.interference
+        sure = max(rate, LEAST_TURBO_RATE) if receiver_class == "turbo" else rate
+        error = iterated(error, power, float(np.interp(sure, RATES, ERROR_LEFT)))
+        kept = np.minimum(statistics.overhang, statistics.interference)
+        left = np.interp(sure, RATES, INTERFERENCE_LEFT)
+        noise = no + kept + left * (statistics.interference - kept)
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
     return predicted_error(
         statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative

@@ -8,7 +8,7 @@ import tensorflow as tf
 from scipy.linalg import eigh
 from sionna.phy.ofdm import BaseChannelInterpolator
 
-from ..core.tensors import constant_like, reshape, scale, shape_of, take, transform
+from ..core.tensors import abs2, constant_like, reshape, scale, shape_of, take, transform
 
 #: Directions of a covariance with less of the power than this are dropped.
 TOLERANCE = 1e-6
@@ -57,6 +57,25 @@ class SeparableFit:
         x = tf.transpose(transform(self.in_frequency.conj().T, grid), [1, 0, 2])
         x = reshape(transform(self.in_time.conj().T, x), [len(self.powers)], 1)
         return transform(self.directions.conj().T, x)
+
+    def on_grid(self, coefficients: tf.Tensor) -> tf.Tensor:
+        """From `[Q, D, k]` to `[M, N, k]`."""
+        x = tf.transpose(transform(self.in_time, coefficients), [1, 0, 2])
+        return transform(self.in_frequency, x)
+
+    def unexplained(self, a: tf.Tensor, b: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        """`[k]`, aᴴC⁻¹b for two grids, with C the covariance of the pilots at that `noise`."""
+        weight = 1 / (constant_like(self.powers, noise[None]) + noise)
+        inside = scale(tf.math.conj(self.analyse(a)) * self.analyse(b), weight)
+        whole = tf.reduce_sum(tf.math.conj(a) * b, (0, 1))
+        return scale(whole - tf.reduce_sum(inside, 0), 1 / noise)
+
+    def misfit(self, grid: tf.Tensor, noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """`[k]` each: the energy that the fit leaves of the pilots, and its degrees of freedom."""
+        powers = constant_like(self.powers, noise[None])
+        taken = abs2(self.analyse(grid)) * (powers + 2 * noise) / tf.square(powers + noise)
+        left = tf.reduce_sum(abs2(grid), (0, 1)) - tf.reduce_sum(taken, 0)
+        return left, int(self.mask.sum()) - tf.reduce_sum(powers / (powers + noise), 0)
 
     def coefficients(self, analysed: tf.Tensor, noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """`[Q, D, k]` for the pilots' `noise [k]`, and each direction's error variance."""

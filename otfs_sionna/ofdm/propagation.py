@@ -36,6 +36,8 @@ DISTRUST = 12
 MAX_SHARE, MAX_SHARE_SLOPE = 0.55, 0.4
 #: The share of a new posterior in what is cancelled. All symbols move at once, and would overshoot.
 DAMPING = 0.6
+#: The linear receiver's steps. The first is the usual one tap a subcarrier.
+LINEAR_STEPS = 2
 
 
 class Priors(NamedTuple):
@@ -195,7 +197,23 @@ class OFDMPropagation(NamedTuple):
         return Beliefs(Priors(mixed, extrinsic, new), observed)
 
     def step(self, channel: Spectra, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
-        cancelled, own = map(self._on_subcarriers, beliefs.prior[:2])
+        return self.denoise(self._observe(channel, beliefs.prior), beliefs.prior, logits)
+
+    def equalize(self, channel: Spectra) -> Beliefs:
+        """Widely linear, as OTFS's MMSE is: each step cancels the last one's linear estimates."""
+        prior = self.start().prior.extrinsic
+
+        def refine(_: tf.Tensor, old: Beliefs) -> Beliefs:
+            observed = self._observe(channel, old.prior)
+            gain = prior.variance / (prior.variance + observed.variance)
+            mean = prior.mean + scale(observed.mean - prior.mean, gain)
+            found = Belief(mean, gain * observed.variance)
+            return Beliefs(Priors(found, prior, found), observed)
+
+        return repeat(LINEAR_STEPS, refine, self.start())
+
+    def _observe(self, channel: Spectra, prior: Priors) -> Belief:
+        cancelled, own = map(self._on_subcarriers, prior[:2])
         precision, slope = self._likelihood(channel, cancelled, own)
         # The posterior of each subcarrier, pooled over a group, with the prior divided out.
         variance = 1 / (precision + 1 / own.variance)
@@ -207,8 +225,8 @@ class OFDMPropagation(NamedTuple):
             for x in (variance, precision * variance)
         )
         gain = tf.maximum(gain, MIN_GAIN)
-        mean = beliefs.prior.extrinsic.mean + scale(self._from_subcarriers(change), 1 / gain)
-        return self.denoise(Belief(mean, error / gain), beliefs.prior, logits)
+        mean = prior.extrinsic.mean + scale(self._from_subcarriers(change), 1 / gain)
+        return Belief(mean, error / gain)
 
     def _likelihood(
         self, channel: Spectra, cancelled: Belief, own: Belief

@@ -31,6 +31,7 @@ class OFDMStatistics(NamedTuple):
     power: float  #: the mean of the response
     gains: np.ndarray  #: `[draws, antennas, NUM_PLACES]`, its power at places all over the grid
     interference: np.ndarray  #: `[draws, antennas]`: from other subcarriers, symbols and the image
+    overhang: float  #: the mean of what a short prefix adds to that, and no receiver here cancels
 
 
 class ChannelDraws:
@@ -112,4 +113,5 @@ class ChannelDraws:
             float(np.mean(np.sum(np.abs(taps) ** 2, -1))),
             np.abs(np.einsum("dakl,kl->dak", taps[:, :, symbol], fourier[subcarrier])) ** 2,
             interference,
+            float(self._tap_powers @ (1 - inside.mean(0) ** 2)) * self.num_streams,
         )

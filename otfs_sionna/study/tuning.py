@@ -38,8 +38,8 @@ TRAITS: dict[str, Sequence[Callable[[Changes], Any]]] = {
         lambda c: (c.get("pilot_length"), c["guard"]),
     ),
     "ofdm": (
+        lambda c: c.get("slot_pilots") or c["ofdm"][:2],
         lambda c: c["num_bits_per_symbol"],
-        lambda c: c.get("slot_pilots") or c["ofdm"][0],
         lambda c: c.get("ofdm", ())[2:],
     ),
 }

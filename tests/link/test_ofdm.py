@@ -82,6 +82,24 @@ def test_the_iterative_receiver_is_ahead_of_the_baseline_and_near_perfect_csi():
     assert ours > information(scenario.link("ofdm-perfect"), 8.5)
 
 
+@pytest.mark.parametrize(("streams", "perfect"), [(1, True), (1, False), (2, False)])
+def test_the_linear_receiver_takes_out_the_image_as_otfss_does(streams, perfect):
+    # The image is 17 dB down, which one tap a subcarrier would leave as errors in 64-QAM.
+    scenario = otfs.Scenario(64, 8, channel="AWGN", num_bits_per_symbol=6, ofdm=(32, 2, 4))
+    scenario = scenario.replace(num_streams=streams, num_rx_ant=streams, phase_noise=0, max_cfo=0)
+    parts = {"impairments": otfs.Impairments(2.0, 10.0), "perfect_csi": perfect}
+    assert ber(*scenario.link("ofdm-linear", **parts)(20, 25.0)) < 1e-3
+    assert ber(*scenario.link("ofdm", **parts | {"perfect_csi": False})(20, 25.0)) > 2e-2
+
+
+def test_a_short_prefix_leaves_the_linear_receivers_llrs_calibrated():
+    fields = {"channel": "TDL-C", "phase_noise": 50, "num_bits_per_symbol": 6, "coderate": 0.5}
+    scenario = otfs.Scenario(512, 14, subcarrier_spacing=30e3, ofdm=(256, 13, 8, 2, 3), **fields)
+    bits, llr = scenario.link("ofdm-linear").soft(4, 22.0)
+    losses = [np.mean(tf.nn.sigmoid_cross_entropy_with_logits(bits, k * llr)) for k in (0.5, 1, 2)]
+    assert np.argmin(losses) == 1
+
+
 def test_doubtful_symbols_do_not_mislead_the_tracker():
     scenario = otfs.Scenario(coderate=0.255, num_bits_per_symbol=4, ofdm=(32, 2, 8, 1, 3))
     assert (

@@ -74,9 +74,15 @@ def test_each_class_shortlists_the_frames_that_simulate_best():
     assert (second["pilot"], second["num_bits_per_symbol"]) == ("superimposed", 2)
     # At a rate of 1/4 the data teaches the tracker little, so the pilots need their boost.
     frames = [
-        (c["ofdm"], c["num_bits_per_symbol"]) for c in tuner.shortlist("ofdm", "iterative", 2)
+        (c["ofdm"], c["num_bits_per_symbol"]) for c in tuner.shortlist("ofdm", "iterative", 3)
     ]
     assert ((32, 2, 8, 1, 3), 4) in frames
+
+
+def test_ofdm_keeps_long_symbols_where_its_receiver_cancels_the_interference():
+    tuner = Tuner(otfs.Scenario(num_bits_per_symbol=6), 3, ["num_bits_per_symbol"])
+    linear, iterative = (tuner.shortlist("ofdm", name, 1)[0] for name in ("linear", "iterative"))
+    assert (linear["ofdm"][0], iterative["ofdm"][0]) == (16, 32)
 
 
 def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
