@@ -18,7 +18,7 @@ WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase
 # Each has its Doppler in % of the spacing, its efficiencies, and its effort.
 MAPS = {
     "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 3), {"block_errors": 60, "shortlist": 2}),
-    "10MHz": (WIDE, (0, 30), (0.5,), {"block_errors": 20, "shortlist": 1}),
+    "10MHz": (WIDE, (0, 9, 30), (0.5, 3), {"block_errors": 30, "shortlist": 2}),
 }
 TITLES = {"paper": "The paper's scenario", "10MHz": "10 MHz, TDL-C"}
 MODE = "graph"  # most links run too briefly to repay XLA

@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
 
 class PilotFit:
-    """Fits the same expansion as the tracker refines. What moves within a symbol is noise to it."""
+    """Fits the tracker's expansion, and the image ratio. What moves within a symbol is noise here."""
 
     def __init__(self, frame: OFDMFrame, prior: ChannelPrior) -> None:
         self._frame, size = frame, frame.block_length
