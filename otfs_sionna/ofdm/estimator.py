@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
 
 class PilotFit:
-    """Fits the tracker's expansion, and the image ratio. What moves within a symbol is noise here."""
+    """Fits the tracker's expansion and the image ratio. What moves within a symbol is noise."""
 
     def __init__(self, frame: OFDMFrame, prior: ChannelPrior) -> None:
         self._frame, size = frame, frame.block_length
@@ -65,6 +65,7 @@ class PilotFit:
         #: The share of the power that a short prefix turns into noise.
         self._overhang = 2 * outside / size @ self._tap_powers
         self._moving = 1 - still
+        self._interference = self._overhang + self._moving + NOISE_FLOOR
         # Of each direction of a fit, its mean power in each symbol.
         self._shares = [
             np.einsum("nq,qdk->ndk", in_time, fit.directions.reshape(*fit.shape, -1))
@@ -76,7 +77,7 @@ class PilotFit:
     def levels(self, y: tf.Tensor, no: tf.Tensor, image: float = IMAGE_VARIANCE / 2) -> Levels:
         """For normalized `y [T, antenna, batch]`, whose `image` has that share of the power."""
         signal = tf.maximum(tf.reduce_mean(abs2(y), 0) - no, 1e-3 * no + TINY)
-        noise = no / signal + image + self._overhang + self._moving + NOISE_FLOOR
+        noise = no / signal + image + self._interference
         both = signal / self._mean_power, noise * self._mean_power / self._pilot_power
         return Levels(*(tf.reshape(x, [-1]) for x in both))
 
@@ -127,9 +128,7 @@ class PilotFit:
         The prior allows for long echoes and a Doppler that most channels lack. Taken at its word,
         it would leave the LLRs too timid to decode.
         """
-        assumed = (
-            (self._overhang + self._moving + NOISE_FLOOR) * self._mean_power / self._pilot_power
-        )
+        assumed = self._interference * self._mean_power / self._pilot_power
         misfits = [fit.misfit(x, noise) for fit, x in zip(self._fits, pilots, strict=True)]
         left, count = (total(list(x)) for x in zip(*misfits, strict=True))
         # A measurement of variance noise²/count, against a prior as wide as its mean.
