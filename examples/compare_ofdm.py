@@ -31,7 +31,7 @@ def describe(comparison, name):
     """OTFS's lead for the colour, and the cell's text."""
     lead = comparison.lead(name, TARGET)
     if lead is not None:
-        return lead[0], f"{lead[0]:+.1f} ± {lead[1]:.1f}"
+        return lead[0], f"{lead[0]:+z.1f} ± {lead[1]:.1f}"
     floors = [w for w in ("otfs", "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
     return (
         (0, "both floor")
