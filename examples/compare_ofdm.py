@@ -17,7 +17,7 @@ SPACING, TARGET, CLASSES = 30e3, 0.1, ("linear", "iterative")
 WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
 # Each has its Doppler in % of the spacing, its efficiencies, and its effort.
 MAPS = {
-    "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 3), {"block_errors": 60, "shortlist": 2}),
+    "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), {"block_errors": 60, "shortlist": 2}),
     "10MHz": (WIDE, (0, 9, 30), (0.5, 3), {"block_errors": 30, "shortlist": 2}),
 }
 TITLES = {"paper": "The paper's scenario", "10MHz": "10 MHz, TDL-C"}
