@@ -69,6 +69,7 @@ class Line(NamedTuple):
     slope: float
     low: float
     high: float
+    is_closed: bool  #: the points bound the interval, and not the range that was searched
 
 
 def fit_line(points: np.ndarray, target: float) -> Line:
@@ -80,7 +81,8 @@ def fit_line(points: np.ndarray, target: float) -> Line:
     likelihood = odds @ errors - np.logaddexp(0, odds) @ frames
     best, slope = np.unravel_index(np.argmax(likelihood), likelihood.shape)
     inside = crossings[likelihood.max(1) >= likelihood.max() - chi2.ppf(0.95, 1) / 2]
-    return Line(*map(float, (crossings[best], SLOPES[slope], inside[0], inside[-1])))
+    is_closed = bool(crossings[0] < inside[0] and inside[-1] < crossings[-1])
+    return Line(*map(float, (crossings[best], SLOPES[slope], inside[0], inside[-1])), is_closed)
 
 
 class _Search:
@@ -141,7 +143,7 @@ class _Search:
                 distance <= max(high - low, offset * WINDOW / OFFSET) + RESOLUTION_DB
             ]
             line = fit_line(near if enough else steady, self._target)
-            if enough and near[:, 0].min() < line.crossing < near[:, 0].max():
+            if enough and line.is_closed and near[:, 0].min() < line.crossing < near[:, 0].max():
                 return line
         return line if self.points[0, 0] < line.crossing < self.points[-1, 0] else None
 

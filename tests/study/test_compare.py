@@ -34,6 +34,13 @@ def test_the_interval_of_a_crossing_holds_the_truth_95_times_in_100(name, target
     assert np.median([c.half_width for c in found]) < (1.2 if name == "fading" else 0.1)
 
 
+def test_a_search_goes_on_until_its_points_bound_the_interval():
+    curve, _ = CURVES["fading"]
+    found = [find_crossing(binomial(curve, seed, 17), 0.3, 7.0, 20) for seed in range(40)]
+    # On so few errors a slope is often not significant, and the interval then has no ends.
+    assert np.quantile([c.half_width for c in found], 0.9) < 4
+
+
 def test_a_floor_is_reported_as_one():
     crossing = find_crossing(binomial(lambda x: 0.2 + 0.8 * ndtr(5 - x), 0, 100), 0.1, 8.0, 100)
     assert (crossing.ebno_db, crossing.floor) == (None, pytest.approx(0.2, abs=0.08))
