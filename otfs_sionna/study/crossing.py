@@ -82,7 +82,8 @@ def fit_line(points: np.ndarray, target: float) -> Line:
     best, slope = np.unravel_index(np.argmax(likelihood), likelihood.shape)
     inside = crossings[likelihood.max(1) >= likelihood.max() - chi2.ppf(0.95, 1) / 2]
     is_closed = bool(crossings[0] < inside[0] and inside[-1] < crossings[-1])
-    return Line(*map(float, (crossings[best], SLOPES[slope], inside[0], inside[-1])), is_closed)
+    low, high = float(inside[0]), float(inside[-1])
+    return Line(float(crossings[best]), float(SLOPES[slope]), low, high, is_closed)
 
 
 class _Search:
