@@ -30,10 +30,13 @@ class Notebook:
 
     def measured(self, name: str, measure: Callable[[], Any]) -> Any:
         if name not in self._record["measured"]:
-            self._record["measured"][name] = json.loads(json.dumps(measure()))
-            if self._path:
-                write_text(self._path, json.dumps(self._record) + "\n")
+            self.write(name, measure())
         return self._record["measured"][name]
+
+    def write(self, name: str, value: Any) -> None:
+        self._record["measured"][name] = json.loads(json.dumps(value))
+        if self._path:
+            write_text(self._path, json.dumps(self._record) + "\n")
 
     def entries(self) -> dict[str, Any]:
         return dict(self._record["measured"])
