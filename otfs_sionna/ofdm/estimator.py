@@ -94,8 +94,7 @@ class PilotFit:
         scores = []
         for fit, pilots in zip(self._fits, self._least_squares(y, levels.gain), strict=True):
             energy = tf.reduce_sum(abs2(pilots), (0, 1))
-            weight = 1 / (constant_like(fit.powers, energy[None]) + levels.noise)
-            explained = tf.reduce_sum(abs2(fit.analyse(pilots)) * weight, 0)
+            explained = tf.reduce_sum(abs2(fit.analyse(pilots)) * fit.weights(levels.noise), 0)
             scores.append(energy / as_data - (energy - explained) / levels.noise)
         return tf.reduce_sum(tf.reshape(total(scores), shape_of(y)[1:]), 0)
 

@@ -58,6 +58,10 @@ class SeparableFit:
         x = reshape(transform(self.in_time.conj().T, x), [len(self.powers)], 1)
         return transform(self.directions.conj().T, x)
 
+    def weights(self, noise: tf.Tensor) -> tf.Tensor:
+        """`[Q·D, k]`, 1 / each direction's power with the pilots' `noise [k]`."""
+        return 1 / (constant_like(self.powers, noise[None]) + noise)
+
     def on_grid(self, coefficients: tf.Tensor) -> tf.Tensor:
         """From `[Q, D, k]` to `[M, N, k]`."""
         x = tf.transpose(transform(self.in_time, coefficients), [1, 0, 2])
@@ -65,7 +69,7 @@ class SeparableFit:
 
     def unexplained(self, a: tf.Tensor, b: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         """`[k]`, aᴴC⁻¹b for two grids, with C the covariance of the pilots at that `noise`."""
-        weight = 1 / (constant_like(self.powers, noise[None]) + noise)
+        weight = self.weights(noise)
         inside = scale(tf.math.conj(self.analyse(a)) * self.analyse(b), weight)
         whole = tf.reduce_sum(tf.math.conj(a) * b, (0, 1))
         return scale(whole - tf.reduce_sum(inside, 0), 1 / noise)
@@ -79,7 +83,7 @@ class SeparableFit:
 
     def coefficients(self, analysed: tf.Tensor, noise: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """`[Q, D, k]` for the pilots' `noise [k]`, and each direction's error variance."""
-        weight = 1 / (constant_like(self.powers, noise[None]) + noise)
+        weight = self.weights(noise)
         return reshape(
             transform(self.directions, scale(analysed, weight)), self.shape, 1
         ), noise * weight

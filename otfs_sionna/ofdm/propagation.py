@@ -201,7 +201,8 @@ class OFDMPropagation(NamedTuple):
 
     def equalize(self, channel: Spectra) -> Beliefs:
         """Widely linear, as OTFS's MMSE is: each step cancels the last one's linear estimates."""
-        prior = self.start().prior.extrinsic
+        start = self.start()
+        prior = start.prior.extrinsic
 
         def refine(_: tf.Tensor, old: Beliefs) -> Beliefs:
             observed = self._observe(channel, old.prior)
@@ -210,7 +211,7 @@ class OFDMPropagation(NamedTuple):
             found = Belief(mean, gain * observed.variance)
             return Beliefs(Priors(found, prior, found), observed)
 
-        return repeat(LINEAR_STEPS, refine, self.start())
+        return repeat(LINEAR_STEPS, refine, start)
 
     def _observe(self, channel: Spectra, prior: Priors) -> Belief:
         cancelled, own = map(self._on_subcarriers, prior[:2])

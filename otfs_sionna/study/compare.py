@@ -211,6 +211,5 @@ def compare(
 
 def _all_rows(book: Notebook, result: Comparison) -> list[Any]:
     """With those of the classes that earlier runs have left in the folder."""
-    for row in result.rows():
-        book.write(f"row {row[:3]}", row)
+    book.write({f"row {row[:3]}": row for row in result.rows()})
     return [row for name, row in book.entries().items() if name.startswith("row ")]

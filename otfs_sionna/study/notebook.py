@@ -30,11 +30,11 @@ class Notebook:
 
     def measured(self, name: str, measure: Callable[[], Any]) -> Any:
         if name not in self._record["measured"]:
-            self.write(name, measure())
+            self.write({name: measure()})
         return self._record["measured"][name]
 
-    def write(self, name: str, value: Any) -> None:
-        self._record["measured"][name] = json.loads(json.dumps(value))
+    def write(self, entries: dict[str, Any]) -> None:
+        self._record["measured"] |= json.loads(json.dumps(entries))
         if self._path:
             write_text(self._path, json.dumps(self._record) + "\n")
 
