@@ -1,15 +1,18 @@
 """OTFS with RF impairments, as Keras layers for Sionna."""
 
+import importlib
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def _started_as_command() -> bool:
     program = sys.argv[0] if sys.argv else ""
-    return Path(program).stem == "otfs-sionna" or (program == "-m" and __name__ in sys.orig_argv)
+    if program == "-m":  # Python is still looking for the module, whose name precedes its flags
+        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == __name__
+    return Path(program).name in ("otfs-sionna", "otfs-sionna.exe")
 
 
 # Importing the package must register its layers, so that Keras can load a saved model. Only the
@@ -17,3 +20,10 @@ def _started_as_command() -> bool:
 if TYPE_CHECKING or not _started_as_command():
     from ._api import *  # noqa: F403
     from ._api import __all__ as __all__
+else:
+
+    def __getattr__(name: str) -> Any:
+        """For a program that only has the command's name."""
+        if name != "__all__" and name.startswith("_"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module("._api", __name__), name)

@@ -22,8 +22,8 @@ from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
 from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
-from .plots.folders import compare, sweep
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
+from .plots.studies import compare, sweep
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector
@@ -36,12 +36,13 @@ from .receiver.iteration.turbo import TurboDetector, TurboReceiver
 from .receiver.model.prior import ChannelPrior
 from .receiver.receiver import OTFSReceiver
 from .receiver.sync.timing import TimingSync
-from .study.comparison import Comparison
-from .study.crossing import Crossing, required_ebno
+from .scenario.scenario import Scenario
 from .study.estimation import EstimationErrors, measure_estimation
-from .study.results import Point, Results
-from .study.scenario import Scenario
-from .study.store import load_results
+from .study.records.comparison import Comparison
+from .study.records.folders import load_comparison, load_results
+from .study.records.results import Point, Results
+from .study.required_ebno import required_ebno
+from .study.statistics.crossing import Crossing
 from .waveform.grid import DelayDopplerGrid
 from .waveform.inserter import PCPInserter
 from .waveform.modulator import OTFSDemodulator, OTFSModulator
@@ -104,6 +105,7 @@ __all__ = [
     "channel_error",
     "compare",
     "fitting_grid",
+    "load_comparison",
     "load_results",
     "measure_estimation",
     "plot_channel",

@@ -16,7 +16,9 @@ from .core.names import (
     CONSTELLATIONS,
     DOPPLER_SPECTRA,
     FIGURES,
+    GRAPH_MODES,
     GUARDS,
+    METRICS,
     OFDM_FORMATS,
     OFDM_RECEIVERS,
     PILOTS,
@@ -121,6 +123,45 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
 
 
+class _Vary(argparse.Action):
+    """`--vary phase-noise 0 3000` or `--vary phase_noise=0,3000`, parsed as by the field's flag."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, *_: Any) -> None:
+        name, *values = " ".join(words).replace("=", " ").replace(",", " ").split() or [""]
+        scenario = _Parser(prog=parser.prog, allow_abbrev=False)
+        _add_scenario(scenario)
+        field = name.replace("-", "_")
+        for flag in scenario._actions[1:]:
+            if flag.dest == field or f"--{field.replace('_', '-')}" in flag.option_strings:
+                break
+        else:
+            parser.error(
+                f"--vary {name} is no field of the scenario: use a flag's name, such as phase-noise"
+            )
+        if not values:
+            parser.error(f"--vary {name} has no values: list them behind it")
+
+        def parse(text: str) -> Any:
+            if flag.nargs != 0:
+                return getattr(scenario.parse_args([f"{flag.option_strings[0]}={text}"]), flag.dest)
+            if text.lower() not in ("true", "false"):
+                parser.error(f"--vary {name} {text} must be true or false")
+            return text.lower() == "true"
+
+        namespace.vary = getattr(namespace, "vary", {}) | {flag.dest: list(map(parse, values))}
+
+
+def _add_workers(add: Any) -> None:
+    add("--workers", type=int, metavar="N", help="threads (one for each core, within the memory)")
+    add("--cluster", metavar="ADDRESS", help="of a Dask scheduler, to run on its workers")
+
+
+def _add_running(add: Any) -> None:
+    add("--screen", action="store_true", help="simulate mostly bad channels, for rare errors")
+    add("--graph-mode", choices=GRAPH_MODES, help="(xla)")
+    _add_workers(add)
+
+
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("comparison").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -135,9 +176,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--target-bler", dest="targets", type=float, metavar="X", help="(0.1 0.01)", **several)
     add("--out", metavar="DIR", help="the same command resumes there (results/compare-<checksum>)")
     add("--seed", type=int, help="(1)")
-    add("--block-errors", type=int, metavar="N", help="near each crossing; sets the interval (100)")
+    add("--block-errors", type=int, metavar="N", help="sets the effort and the interval (100)")
     add("--shortlist", type=int, metavar="N", help="frames of each waveform that are simulated (3)")
-    add("--graph-mode", choices=("xla", "graph", "eager"), help="(xla)")
+    _add_running(add)
     _add_scenario(parser)
 
 
@@ -156,6 +197,8 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
         **several,
     )
     add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs)", **several)
+    text = "a curve for each value of a scenario's flag, as in --vary phase-noise 0 3000"
+    add("--vary", nargs="+", action=_Vary, metavar=("FIELD", "VALUE"), help=text)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--snr-db", type=float, metavar="DB", help="of a data symbol (0 to 30 by 5)", **several)
     add("--ebno-db", type=float, metavar="DB", help="with pilot and prefix counted", **several)
@@ -167,8 +210,10 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     add("--target-bit-errors", type=int, metavar="N", help="a point ends at this many (200)")
     add("--target-block-errors", type=int, metavar="N", help="and this many bad frames (100)")
     add("--max-frames", type=int, metavar="N", help="or at this many frames (10000)")
+    add("--stop-below", type=float, metavar="X", help="a curve ends once it is shown under this")
+    add("--stop-metric", choices=METRICS, help="for that (with a code bler, else ber)")
     add("--batch-size", type=int, metavar="N", help="(what fits in memory)")
-    add("--graph-mode", choices=("xla", "graph", "eager"), help="(xla)")
+    _add_running(add)
     add("--devices", type=int, metavar="N", help="replicas: GPUs, or else logical CPUs (1)")
 
 
@@ -190,14 +235,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("folders", nargs="+", metavar="DIR")
     add("--out", required=True, metavar="FILE", help="ending in .png, .pdf or .svg")
     add("--label", dest="labels", nargs="+", metavar="TEXT", help="one a folder (their names)")
-    add("--metric", dest="metrics", nargs="+", choices=("ber", "bler"), help="(with a code, both)")
-    add("--x", choices=("snr_db", "ebno_db"), help="(the one that was swept)")
+    add("--metric", dest="metrics", nargs="+", choices=METRICS, help="(with a code, both)")
+    add("--x", metavar="AXIS", help="snr_db, ebno_db or a varied field (the one that was swept)")
 
     add = command("paper", "draw the paper's figures, with its receiver beside ours").add_argument
     add("--figure", dest="figures", nargs="+", action="extend", choices=FIGURES, help="(all)")
     add("--out", metavar="DIR", help="the same command resumes there (results/paper)")
     add("--max-frames", type=int, metavar="N", help="for an error rate; others take a fifth (5000)")
     add("--seed", type=int, help="(1)")
+    _add_workers(add)
 
     add = command(
         "bench", "measure speed, compile time and memory against the baselines"
@@ -229,9 +275,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
         with _quiet_start():
-            from .commands.common import prepare_tensorflow
+            if options["command"] != "plot":
+                from .commands.common import prepare_tensorflow
 
-            prepare_tensorflow(options.get("devices", 1))
+                prepare_tensorflow(options.get("devices", 1))
             command = importlib.import_module(f".commands.{options.pop('command')}", __package__)
         command.run(**options)
     except (ValueError, OSError) as error:
@@ -239,7 +286,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print(
-            "\notfs-sionna: stopped. Finished points are saved; the same command goes on.",
+            "\notfs-sionna: stopped. What was counted is saved; the same command goes on.",
             file=sys.stderr,
         )
         return 130

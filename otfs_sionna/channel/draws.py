@@ -2,7 +2,7 @@
 
 import copy
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -12,8 +12,9 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel, CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
-from ..core.random import reseed, restoring_rng
+from ..core.random import reseed, restoring_rng, with_autograph
 from ..core.tensors import shape_of
+from .data_set import stored_responses
 
 #: A model with a batch size of its own is called at most this often for one sample.
 MAX_CALLS = 32
@@ -27,19 +28,17 @@ def static(x: Any) -> np.ndarray | None:
     return tf.get_static_value(x) if tf.is_tensor(x) else None if x is None else np.asarray(x)
 
 
-def with_autograph(draw: Callable[[], Any]) -> Any:
-    """`draw()`. Sionna's system-level models use `if` on tensors, which no Keras layer converts."""
-    return draw() if tf.executing_eagerly() else tf.function(draw)()
-
-
 def draw_paths(
     model: ChannelModel, batch_size: Any, steps: int, rate: float
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The model's `(a, tau)`, for this batch size or else a `ValueError`."""
+    if stored := stored_responses(model):
+        a, tau = stored.draw(model.batch_size)
+        return _checked_batch(model, a, batch_size), tau
     # Converting takes a second, and these models have no need of it.
     plain = isinstance(model, TDL | CDL) or type(model).__module__.startswith(__package__)
     draw = partial(model, batch_size, steps, rate)
-    a, tau = (draw() if plain else with_autograph(lambda: draw()))[:2]
+    a, tau = (draw() if plain else with_autograph(draw))[:2]
     return _checked_batch(model, tf.convert_to_tensor(a), batch_size), tau
 
 
@@ -78,6 +77,7 @@ def sampling(model: ChannelModel, count: int) -> Iterator[ChannelModel]:
         with tf.init_scope(), restoring_rng():
             reseed(0)
             if isinstance(model, CIRDataset):
+                stored_responses(model)  # read once, for the copy too
                 model = copy.copy(model)
                 model.batch_size = count  # which gives the copy an iterator of its own
             yield model
@@ -89,7 +89,9 @@ def sampling(model: ChannelModel, count: int) -> Iterator[ChannelModel]:
 def sample_draws(
     model: ChannelModel, count: int, steps: int, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About `count` of the model's `(a, tau)`."""
+    """About `count` of the model's `(a, tau)`, or all of a data set's."""
+    if stored := stored_responses(model):
+        return stored.a, stored.tau
     draws: list[list[np.ndarray]] = []
     with sampling(model, count) as model:
         while sum(len(a) for a, _ in draws) < count and len(draws) < MAX_CALLS:

@@ -1,5 +1,8 @@
 """The whole way from the modulator to the receiver, and its true effective channel."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +12,7 @@ from sionna.phy.channel import AWGN, ChannelModel
 from ..core import checks
 from ..core.estimate import ChannelEstimate
 from ..core.parts import Composite
+from ..core.random import split_stream
 from ..core.tensors import phasor, shape_of
 from ..core.value import serializable
 from ..core.windows import cut_window
@@ -38,6 +42,13 @@ class Realization(NamedTuple):
     offset: tf.Tensor  #: `[batch, 1]`, in samples
     cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
     phase: tf.Tensor  #: `[batch, 1, T]`, the phase noise on `y`, in radians
+
+
+class _Chosen(threading.local):
+    nodes: tuple["ImpairedChannel", tf.Tensor, int] | None = None
+
+
+_chosen = _Chosen()
 
 
 def _checked_precoder(precoder: Any, num_streams: int) -> np.ndarray | None:
@@ -141,16 +152,22 @@ class ImpairedChannel(Composite):
         x = self.as_complex(x)
         expected = ["batch", 1, self.grid.num_streams, self.grid.num_time_samples]
         checks.shape("x", x, expected, "one transmitter, with the grid's streams")
+        next_stream = split_stream()
+        next_stream()
         x, (amplitude_db, phase_deg) = self._iq(tf.transpose(x, [0, 2, 1, 3]))  # a draw a stream
         x = tf.transpose(x, [0, 2, 1, 3])
         x = apply_in_turn("transmit_impairments", self.transmit_impairments, x)
         sent = self.amplifier(x) if self.amplifier else x
-        y, h_time = self.multipath.through(sent, *self.draw_nodes(shape_of(x)[0]))
+        next_stream()
+        nodes = self._chosen_nodes() or self.draw_nodes(shape_of(x)[0])
+        y, h_time = self.multipath.through(sent, *nodes)
         if self.amplifier:
             h_time *= linear_gain(x, sent)[:, None, None, :, :, None, None]
+        next_stream()
         y, offset = self._delay(y)
         y, cfo = self._cfo(y)
         y, phase = self._phase_noise(y)
+        next_stream()
         if no is not None:
             y = self._awgn(y, self.as_variance("no", no))
         drawn = Realization(h_time, amplitude_db, phase_deg, offset, cfo, phase)
@@ -169,6 +186,18 @@ class ImpairedChannel(Composite):
         if self.precoder is not None:
             nodes = tf.einsum("bratinl,is->bratsnl", nodes, tf.constant(self.precoder, nodes.dtype))
         return nodes, step
+
+    @contextmanager
+    def using(self, nodes: tf.Tensor, step: int) -> Iterator[None]:
+        """Within it, this thread's calls take these channels in place of a draw."""
+        before, _chosen.nodes = _chosen.nodes, (self, nodes, step)
+        try:
+            yield
+        finally:
+            _chosen.nodes = before
+
+    def _chosen_nodes(self) -> tuple[tf.Tensor, int] | None:
+        return _chosen.nodes[1:] if _chosen.nodes and _chosen.nodes[0] is self else None
 
     def draw_without_signal(self, batch_size: int) -> tuple[tf.Tensor, int, Realization]:
         """The nodes, their step, and the rest of a call's draws: for statistics, at little cost."""

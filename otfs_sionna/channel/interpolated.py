@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import AWGN, ChannelModel, cir_to_time_channel
+from sionna.phy.channel import AWGN, ChannelModel, CIRDataset, cir_to_time_channel
 
 from ..core import checks
 from ..core.layer import Layer
 from ..core.tensors import TINY, scale, shape_of
 from ..core.value import serializable
+from .data_set import stored_responses
 from .draws import draw_paths
 from .nodes import NODES_PER_PERIOD, NUM_NODES, convolve_nodes, interpolate, mean_power
 from .survey import DelayProfile, Survey, stated_doppler, stated_profile
@@ -112,9 +113,17 @@ class InterpolatedTimeChannel(Layer):
         """A model may have changed since the taps were chosen, or hold a path that is rare."""
         stated = stated_profile(self.channel_model)
         self.survey.check_last_tap(self.l_max, stated)
-        if stated is None and tf.executing_eagerly():
-            drawn = DelayProfile.of_draws(np.asarray(a[..., :1]), np.asarray(tau))
+        if stated is not None or stored_responses(self.channel_model):
+            return
+
+        def check(a: Any, tau: Any) -> None:
+            drawn = DelayProfile.of_draws(np.asarray(a), np.asarray(tau))
             self.survey.check_last_tap(self.l_max, drawn, BATCH_MARGIN)
+
+        if tf.executing_eagerly():
+            check(a[..., :1], tau)
+        elif isinstance(self.channel_model, CIRDataset):  # its graph calls Python in any case
+            tf.numpy_function(check, [a[..., :1], tau], [])
 
     def through(self, x: tf.Tensor, nodes: tf.Tensor, step: int) -> tuple[tf.Tensor, tf.Tensor]:
         """`x` through drawn nodes, and their `h_time`, which a graph computes only if used."""

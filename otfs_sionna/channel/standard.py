@@ -11,8 +11,9 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, RMa, UMa, UMi
 
 from ..core import checks
 from ..core.names import STANDARD_MODELS
+from ..core.random import with_autograph
 from ..core.value import serializable
-from .draws import sample_draws, with_autograph
+from .draws import sample_draws
 from .survey import DelayProfile
 
 SYSTEM_LEVEL = {

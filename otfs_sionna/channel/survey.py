@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from scipy.signal.windows import blackmanharris
 from sionna.phy.channel import ChannelModel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
+from ..core.random import cached_property
+from .data_set import stored_responses
 from .draws import can_draw, sample_draws, static
 
 #: The taps that Sionna keeps of a sinc pulse on each side, and the delay it allows for by default.
@@ -38,12 +39,21 @@ class DelayProfile(NamedTuple):
         return cls(delays[used], powers[used] / powers[used].sum(), tail)
 
     @classmethod
-    def of_draws(cls, a: np.ndarray, tau: np.ndarray) -> "DelayProfile":
-        """Each draw counts alike, whatever its path loss."""
+    def of_draws(cls, a: np.ndarray, tau: np.ndarray, whole: bool = False) -> "DelayProfile":
+        """Each draw counts alike, whatever its path loss. If `whole`, there are no others."""
         powers = np.mean(np.abs(a.astype(complex)) ** 2, -1)
         powers = powers.sum((2, 4)) if tau.ndim == 4 else powers
         totals = powers.sum(tuple(range(1, powers.ndim)), keepdims=True)
-        return cls.of(tau, powers / np.maximum(totals, 1e-300), MEASURED_TAIL)
+        shares = powers / np.maximum(totals, 1e-300)
+        if not whole:
+            return cls.of(tau, shares, MEASURED_TAIL)
+        # A path that is rare in the set would vanish in its mean, so each draw loses its own tail.
+        delays = np.broadcast_to(tau, shares.shape).reshape(len(a), -1)
+        order = np.argsort(-delays, 1)
+        delays, shares = (
+            np.take_along_axis(x.reshape(len(a), -1), order, 1) for x in (delays, shares)
+        )
+        return cls.of(delays, shares * (np.cumsum(shares, 1) > MEASURED_TAIL), 0.0)
 
     @property
     def max_delay(self) -> float:
@@ -102,8 +112,11 @@ class Survey:
 
     @property
     def profile(self) -> DelayProfile | None:
-        stated = stated_profile(self.model)
-        return stated or (DelayProfile.of_draws(*self._draws) if can_draw(self.model) else None)
+        return stated_profile(self.model) or (self._measured if can_draw(self.model) else None)
+
+    @cached_property
+    def _measured(self) -> DelayProfile:
+        return DelayProfile.of_draws(*self._draws, whole=stored_responses(self.model) is not None)
 
     @property
     def max_delay(self) -> float | None:
@@ -165,7 +178,7 @@ class Survey:
             return 10 * math.log10(max(1.0 if stated is None else stated, 1e-30))
         a = self._draws[0].astype(complex)
         gains = np.sum(np.abs(a) ** 2, -2).reshape(len(a), -1).mean(1)
-        plausible = abs(gains.mean() - 1) < 3 * gains.std() / math.sqrt(len(gains))
+        plausible = abs(gains.mean() - 1) < 3 * gains.std() / math.sqrt(min(len(gains), NUM_DRAWS))
         return 0.0 if plausible else 10 * math.log10(max(gains.mean(), 1e-30))
 
     def sionna_taps(self) -> tuple[int, int]:

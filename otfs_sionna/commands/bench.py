@@ -18,9 +18,9 @@ import tensorflow as tf
 from ..core import checks
 from ..core.names import SUITES
 from ..core.random import reseed
-from ..study.execution import compiled
-from ..study.files import writable_folder, write_text
-from ..study.store import library_versions
+from ..study.engine.compiling import compiled
+from ..study.records.files import writable_folder, write_text
+from ..study.records.store import library_versions
 from .bench_cases import CASES, COSTS, RATIOS, SAMPLES, SIZES
 
 FORMAT_VERSION = 1

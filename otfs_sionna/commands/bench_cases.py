@@ -24,7 +24,7 @@ from ..receiver.estimation.estimator import CEBEMEstimator
 from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
 from ..receiver.receiver import OTFSReceiver
 from ..receiver.sync.timing import TimingSync
-from ..study.scenario import Scenario
+from ..scenario.scenario import Scenario
 
 Case = tuple[Callable[..., Any], tuple[Any, ...]]
 PAPER, NO = Scenario(), 0.03

@@ -6,16 +6,16 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..plots.folders import sweep
-from ..study import store
-from ..study.scenario import Scenario
+from ..plots.studies import sweep
+from ..scenario.scenario import Scenario
+from ..study.records.folders import SETTINGS
 from .common import default_folder, pop_scenario
 
 DEFAULT_SNR_DB = (0, 5, 10, 15, 20, 25, 30)
 
 
-def _default_receivers(scenario: Scenario, compared: bool) -> tuple[str, ...]:
-    if compared:
+def _default_receivers(scenario: Scenario, has_others: bool) -> tuple[str, ...]:
+    if has_others:
         return ("iterative",)
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
@@ -28,16 +28,16 @@ def _default_receivers(scenario: Scenario, compared: bool) -> tuple[str, ...]:
 
 def run(devices: int = 1, **options: Any) -> None:
     scenario = pop_scenario(options)
-    settings = sorted((name, value) for name, value in options.items() if name in store.SETTINGS)
+    settings = sorted((name, value) for name, value in options.items() if name in SETTINGS)
+    settings += [("vary", list(options["vary"]))] if "vary" in options else []
     options.setdefault("out", default_folder("ber", scenario, settings, devices))
-    if "ofdm_receivers" in options:
-        options.setdefault("waveforms", ("otfs", "ofdm") if "receivers" in options else ("ofdm",))
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
-    if "receivers" not in options:
-        options["receivers"] = _default_receivers(scenario, "ofdm" in options.get("waveforms", ()))
+    compared = "ofdm" in options.get("waveforms", ()) or "ofdm_receivers" in options
+    if "receivers" not in options and ("waveforms" in options or not compared):
+        options["receivers"] = _default_receivers(scenario, compared or "vary" in options)
     if devices > 1:
         found = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
         options["distribute"] = tf.distribute.MirroredStrategy([d.name for d in found[:devices]])
     print(sweep(scenario, **options).table())
-    print(f"\nSaved in {Path(options['out'])}: {store.PLOT}, {store.TABLE}, {store.RECORD}")
+    print(f"\nSaved in {Path(options['out'])}: results.png, results.csv, results.json")

@@ -8,7 +8,7 @@ import matplotlib
 import tensorflow as tf
 
 from ..core import checks
-from ..study.scenario import Scenario
+from ..scenario.scenario import Scenario
 
 
 def prepare_tensorflow(devices: int) -> None:

@@ -12,35 +12,38 @@ from sionna.phy.mapping import QAMSource
 from sionna.phy.ofdm import OFDMModulator
 
 from ..core import checks
-from ..core.random import reseed, restoring_rng
-from ..plots.error_rates import AXIS_LABELS, COLORS, plot_error_rates, plot_points
+from ..core.random import reseed
+from ..plots.error_rates import AXIS_LABELS, COLORS, plot_error_rates
 from ..plots.figures import figure_file
-from ..plots.folders import sweep
+from ..plots.studies import sweep
 from ..receiver.model.prior import phase_step_variance
 from ..receiver.sync.timing import TimingSync
+from ..scenario.scenario import Scenario
 from ..study.estimation import measure_estimation
-from ..study.files import writable_folder
-from ..study.notebook import Notebook
-from ..study.scenario import Scenario
+from ..study.records.folders import PAPER
+from ..study.records.results import Results
+from ..study.records.store import Store
 from ..waveform.inserter import PCPInserter
 from ..waveform.modulator import OTFSModulator
 
-FORMAT_VERSION = 1
 SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
 PILOT_POWERS_DB = (6, 12, 18, 24, 30)
 NO_IMPAIRMENTS = {"iq_amplitude_db": 0, "iq_phase_deg": 0, "max_cfo": 0, "phase_noise": 0}
 
 
-class _Notebook(Notebook):
+class _Notebook(Store):
     """With the numbers behind the figures that are not sweeps."""
 
-    def __init__(self, folder: Path, max_frames: int, seed: int) -> None:
-        settings = {"format_version": FORMAT_VERSION, "max_frames": max_frames, "seed": seed}
-        super().__init__(folder / "paper.json", settings)
-        self.folder, self.max_frames, self.seed = folder, max_frames, seed
+    folder: Path
 
-    def sweep(self, name: str, scenario: Scenario, receivers: Sequence[str], **more: Any) -> Any:
-        options: dict[str, Any] = {"seed": self.seed, "max_frames": self.max_frames}
+    def __init__(self, out: str | Path, max_frames: int, seed: int, where: dict[str, Any]) -> None:
+        super().__init__(PAPER, out, None, {"max_frames": max_frames, "seed": seed})
+        self.max_frames, self.seed, self.where = max_frames, seed, where
+
+    def sweep(
+        self, name: str, scenario: Scenario, receivers: Sequence[str], **more: Any
+    ) -> Results:
+        options: dict[str, Any] = {"seed": self.seed, "max_frames": self.max_frames, **self.where}
         results = sweep(scenario, receivers, out=self.folder / name, **options, **more)
         print(f"\n{name}\n{results.table()}")
         return results
@@ -85,7 +88,9 @@ def _estimation(book: _Notebook) -> None:
     def rows(size: int, method: str) -> list[dict[str, Any]]:
         def measure() -> list[dict[str, Any]]:
             frames = math.ceil(book.max_frames / 5)
-            errors = measure_estimation(Scenario(size), method, SNR_DB, frames, book.seed)
+            errors = measure_estimation(
+                Scenario(size), method, SNR_DB, frames, book.seed, **book.where
+            )
             return [dataclasses.asdict(row) for row in errors]
 
         return book.measured(f"{method}, M = {size}", measure)
@@ -130,11 +135,12 @@ def _estimation(book: _Notebook) -> None:
 
 def _ber(book: _Notebook) -> None:
     receivers = ("paper", "paper-lsmr", "linear", "iterative", "perfect-mmse", "perfect")
+    results = book.sweep(
+        "ber", Scenario(), receivers, snr_db=SNR_DB, vary={"num_delay_bins": SIZES}
+    )
     with figure_file(book.folder / "ber.png", 2, sharey=True) as axes:
         for ax, size in zip(axes, SIZES, strict=True):
-            plot_error_rates(
-                book.sweep(f"ber-{size}", Scenario(size), receivers, snr_db=SNR_DB), ax=ax
-            )
+            plot_error_rates(results.where(num_delay_bins=size), ax=ax)
 
 
 def _papr_db(num_frames: int) -> dict[str, list[float]]:
@@ -171,20 +177,12 @@ def _papr(book: _Notebook) -> None:
 
 
 def _pilot_power(book: _Notebook) -> None:
-    ebno_db = (8, 12)  # errors are frequent here, so a point is too short to repay XLA
-    curves = []
-    for power in PILOT_POWERS_DB:
-        scenario = Scenario(pilot_power_db=power, coderate=0.5)
-        results = book.sweep(
-            f"pilot-{power}dB", scenario, ["iterative"], ebno_db=ebno_db, graph_mode="graph"
-        )
-        curves.append(results.curves()["otfs", "iterative"])
+    # Errors are frequent here, so a point is too short to repay XLA.
+    options: dict[str, Any] = {"ebno_db": (8, 12), "graph_mode": "graph"}
+    vary = {"pilot_power_db": PILOT_POWERS_DB}
+    results = book.sweep("pilot-power", Scenario(coderate=0.5), ["iterative"], vary=vary, **options)
     with figure_file(book.folder / "pilot_power.png") as ax:
-        for i, ebno in enumerate(ebno_db):
-            points = [curve[i] for curve in curves]
-            plot_points(
-                PILOT_POWERS_DB, points, "bler", ax, color=f"C{i}", label=f"Eb/N0 = {ebno} dB"
-            )
+        plot_error_rates(results, "bler", "pilot_power_db", ax)
         ax.set(
             xlabel="Pilot power (dB)",
             title="Iterative receiver, rate 1/2, the pilot's energy counted",
@@ -206,11 +204,12 @@ def run(
     figures: Sequence[str] = tuple(FIGURES),
     max_frames: int = 5000,
     seed: int = 1,
+    **where: Any,
 ) -> None:
     max_frames, seed = checks.integer("max_frames", max_frames, 1), checks.integer("seed", seed, 0)
-    book = _Notebook(writable_folder(out), max_frames, seed)
-    with restoring_rng():
-        for name in figures:
-            reseed(seed)
-            FIGURES[checks.choice("figure", name, FIGURES)](book)
+    book = _Notebook(out, max_frames, seed, where)
+    book.begin()
+    for name in figures:
+        reseed(seed)
+        FIGURES[checks.choice("figure", name, FIGURES)](book)
     print(f"\nSaved in {out}")

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..plots.error_rates import varied_axis
 from ..plots.folders import save_plot
-from ..study.files import writable_folder
-from ..study.results import Results
-from ..study.store import load_results
+from ..study.records.files import writable_folder
+from ..study.records.folders import load_results
+from ..study.records.results import Results
 
 
-def _swept_axis(studies: Sequence[Results]) -> str:
-    """The SNR if all points were asked for on it, which their round values show; else Eb/N0."""
-    levels = [point.snr_db for results in studies for point in results.points]
-    on_snr = all(level is not None and abs(level - round(level, 3)) < 1e-9 for level in levels)
-    return "snr_db" if on_snr else "ebno_db"
+def _default_axis(studies: Sequence[Results]) -> str:
+    for axes in ({varied_axis(r) for r in studies}, {r.swept_axis for r in studies}):
+        if len(axes) == 1 and (axis := axes.pop()):
+            return axis
+    return "ebno_db"
 
 
 def run(
@@ -33,6 +34,6 @@ def run(
     labels = labels or (names if len(names) > 1 else [""])
     writable_folder(Path(out).parent)
     save_plot(
-        list(zip(labels, studies, strict=True)), Path(out), x or _swept_axis(studies), metrics
+        list(zip(labels, studies, strict=True)), Path(out), x or _default_axis(studies), metrics
     )
     print(f"Saved {out}")

@@ -2,19 +2,27 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import tensorflow as tf
+
+if TYPE_CHECKING:
+    import tensorflow as tf
 
 T = TypeVar("T")
 
 
+def _static(value: Any) -> Any:
+    """A tensor's value, or `None` if it has none yet. Reading results must not load TensorFlow."""
+    tf = sys.modules.get("tensorflow")
+    return tf.get_static_value(value) if tf and tf.is_tensor(value) else value
+
+
 def _plain(value: Any) -> Any:
     """Unwraps scalar arrays and tensors: Sionna hands out tap indices as tensors."""
-    if tf.is_tensor(value):
-        value = tf.get_static_value(value)
+    value = _static(value)
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         return value.item()
     return value
@@ -72,7 +80,7 @@ def instance(name: str, value: Any, kind: type[T]) -> T:
     return value
 
 
-def shape(name: str, x: tf.Tensor, expected: Sequence[Any], meaning: str = "") -> None:
+def shape(name: str, x: "tf.Tensor", expected: Sequence[Any], meaning: str = "") -> None:
     """Checks a static shape. A string in `expected` is a free axis; a leading `...` is any rank."""
     open_rank = expected[0] is ...
     axes = expected[1:] if open_rank else expected
@@ -86,16 +94,16 @@ def shape(name: str, x: tf.Tensor, expected: Sequence[Any], meaning: str = "") -
     raise ValueError(f"{name} has shape {x.shape}, but it needs [{wanted}]{note}.")
 
 
-def known_length(name: str, x: tf.Tensor, axis: int = -1) -> int:
+def known_length(name: str, x: "tf.Tensor", axis: int = -1) -> int:
     """The size of an axis that must be known when the graph is traced."""
     if not x.shape.rank or x.shape[axis] is None:
         raise ValueError(f"{name} has shape {x.shape}, but axis {axis} needs a fixed size.")
     return int(x.shape[axis])
 
 
-def within(name: str, x: tf.Tensor, low: float, high: float = math.inf) -> None:
+def within(name: str, x: "tf.Tensor", low: float, high: float = math.inf) -> None:
     """Checks the values of a tensor, where they are known: eagerly, or for a constant."""
-    values = tf.get_static_value(x)
+    values = _static(x)
     if values is not None:
         bad = np.asarray(values)[~(np.isfinite(values) & (values >= low) & (values <= high))]
         if bad.size:

@@ -52,6 +52,8 @@ STANDARD_MODELS = (
     "UMa",
     "RMa",
 )
+GRAPH_MODES = ("xla", "graph", "eager")
+METRICS = ("ber", "bler")
 GUARDS = ("rcp", "cp", "zp", "rzp")
 PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")

@@ -1,9 +1,12 @@
 """Control over Sionna's one global generator, which all of its blocks draw from."""
 
-from collections.abc import Iterator
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
@@ -15,9 +18,31 @@ from . import checks
 _replicas: dict[tuple[int, str], tf.random.Generator] = {}
 #: The latest seed, for the replicas that appear after it.
 _entropy: list[Any] = []
+#: Held by the thread that has borrowed the global generators.
+_lock = threading.RLock()
 
 
-def _state(entropy: Any, stream: int) -> np.ndarray:
+class _Thread(threading.local):
+    in_batch = False
+    #: A graph that is being traced, and the generator that Sionna draws from inside it.
+    lent: tuple[tf.Graph, tf.random.Generator] | None = None
+
+
+_thread = _Thread()
+T = TypeVar("T")
+
+
+def cached_property(function: Callable[[Any], T]) -> "functools.cached_property[T]":
+    """For a property that borrows the generators.
+
+    Python 3.11 computes each under a lock of its class, which could deadlock with theirs.
+    """
+    unlocked = functools.cached_property(function)
+    vars(unlocked)["lock"] = nullcontext()
+    return unlocked
+
+
+def generator_state(entropy: Any, stream: int = 0) -> np.ndarray:
     # A seed is only the generator's counter, so nearby seeds would share most of their numbers.
     words = np.random.SeedSequence(entropy, spawn_key=(stream,)).generate_state(3, np.uint64)
     return words.view(np.int64)
@@ -26,14 +51,14 @@ def _state(entropy: Any, stream: int) -> np.ndarray:
 def _seed_replicas(entropy: Any) -> None:
     _entropy[:] = [entropy]
     for (replica, _), generator in _replicas.items():
-        generator.reset(_state(entropy, 1 + replica))
+        generator.reset(generator_state(entropy, 1 + replica))
 
 
 def reseed(*entropy: int) -> None:
     """Starts Sionna's generators, and each replica's, on streams of their own."""
     _follow_sionnas_seed()
-    state = _state(entropy, 0)
-    config.tf_rng.reset(state)
+    state = generator_state(entropy, 0)
+    config.tf_rng.state.assign(state)
     config.np_rng.bit_generator.state = np.random.PCG64(state.view(np.uint64)).state
     config.py_rng.seed(state.tobytes())
     _seed_replicas(entropy)
@@ -45,27 +70,93 @@ def set_seed(seed: int) -> None:
     `sionna.phy.config.seed` only sets a counter: seeds 1 and 2 then share nearly all of their
     channels. The initial weights of Keras layers have their own `keras.utils.set_random_seed`.
     """
-    reseed(checks.integer("seed", seed, 0))
+    with _lock:
+        reseed(checks.integer("seed", seed, 0))
 
 
 @contextmanager
 def restoring_rng() -> Iterator[None]:
-    """Leaves the caller's random streams as they were."""
-    states = [(g, g.state.numpy()) for g in (config.tf_rng, *_replicas.values())]
-    entropy, numpy, python = (
-        _entropy[:],
-        config.np_rng.bit_generator.state,
-        config.py_rng.getstate(),
-    )
+    """Leaves the caller's random streams as they were. Other threads wait for their turn."""
+    # A batch's owner holds the lock already, and a replica runs in another thread than it.
+    with nullcontext() if _thread.in_batch else _lock:
+        states = [(g, g.state.numpy()) for g in (config.tf_rng, *_replicas.values())]
+        numpy, python = config.np_rng.bit_generator.state, config.py_rng.getstate()
+        entropy = _entropy[:]
+        try:
+            yield
+        finally:
+            if entropy:
+                _seed_replicas(entropy[0])
+            for generator, state in states:
+                generator.state.assign(state)
+            _entropy[:], config.np_rng.bit_generator.state = entropy, numpy
+            config.py_rng.setstate(python)
+
+
+@contextmanager
+def study_batch(state: tf.Variable | None = None) -> Iterator[None]:
+    """Marks one batch of a study, whose links give each of their stages a stream of its own.
+
+    With a `state`, the graph that is being traced draws from that in place of the global generator.
+    It can then run in several threads at once.
+    """
+    before = _thread.in_batch, _thread.lent
+    _thread.in_batch = True
+    if state is not None:
+        _make_sionnas_generator_lendable()
+        generator = tf.random.Generator(state=state, alg="philox")
+        _thread.lent = tf.compat.v1.get_default_graph(), generator
     try:
         yield
     finally:
-        if entropy:
-            _seed_replicas(entropy[0])
-        for generator, state in states:
-            generator.reset(state)
-        _entropy[:], config.np_rng.bit_generator.state = entropy, numpy
-        config.py_rng.setstate(python)
+        _thread.in_batch, _thread.lent = before
+
+
+def split_stream() -> Callable[[], None]:
+    """A function that moves the generator on to a new stream with each call, within a study.
+
+    What a stage draws then does not depend on how much the stages before it drew, so links with
+    other frames and constellations meet the same channels.
+    """
+    if not _thread.in_batch:
+        return lambda: None
+    generator, keys = config.tf_rng, itertools.count()
+    start = generator.uniform_full_int([3], tf.int64)
+
+    def next_stream() -> None:
+        generator.state.assign(start + tf.constant([0, 0, next(keys)], tf.int64))
+
+    return next_stream
+
+
+def with_autograph(draw: Callable[[], Any]) -> Any:
+    """`draw()`. Sionna's system-level models use `if` on tensors, which no Keras layer converts."""
+
+    def traced_for_one_call() -> Any:
+        return draw()
+
+    return draw() if tf.executing_eagerly() else tf.function(traced_for_one_call)()
+
+
+def _lent_generator() -> tf.random.Generator | None:
+    """`None` inside a user's own `tf.function`, which outlives the graph that has the loan."""
+    if _thread.lent is None or tf.executing_eagerly():
+        return None
+    graph, (owner, generator) = tf.compat.v1.get_default_graph(), _thread.lent
+    while graph is not owner:
+        if not (graph.is_control_flow_graph or graph.name == "traced_for_one_call"):
+            return None
+        graph = graph.outer_graph
+    return generator
+
+
+@functools.cache
+def _make_sionnas_generator_lendable() -> None:
+    """Sionna's property gives the same generator as before, except in a thread with a loan."""
+    shared = type(config).tf_rng
+    type(config).tf_rng = property(
+        lambda self: _lent_generator() or shared.fget(self), doc=shared.__doc__
+    )
 
 
 def _follow_sionnas_seed() -> None:
@@ -109,7 +200,7 @@ def _replica_generator(replica: int, devices: tuple[str, ...]) -> tf.random.Gene
     key = (replica, device.to_string())
     if key not in _replicas:
         _follow_sionnas_seed()
-        state = _state(_entropy[0] if _entropy else config.seed, 1 + replica)
+        state = generator_state(_entropy[0] if _entropy else config.seed, 1 + replica)
 
         def make() -> tf.random.Generator:
             with tf.device(key[1]):

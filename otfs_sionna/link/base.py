@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import keras
@@ -18,7 +17,7 @@ from ..channel.multipath import EVA
 from ..channel.survey import Survey
 from ..core import checks
 from ..core.parts import Composite
-from ..core.random import replica_rng, reseed, restoring_rng
+from ..core.random import cached_property, replica_rng, reseed, restoring_rng, split_stream
 from ..core.tensors import abs2, pad_to
 from ..impairments.amplifier import data_distortion
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
@@ -214,7 +213,9 @@ class Link(Composite, keras.Model):
         if self._assumed:
             warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=not self.prior)
         with replica_rng():
+            next_stream = split_stream()
             info, coded = self.code.encode(self._random_bits(batch_size))
+            next_stream()
             y, drawn = self.channel(self._modulate(self._mapper(coded)))
             # The receiver listens for as long as its prior says, even if no frame is so late.
             latest = self.prior.max_timing_offset if self.prior else 0

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import tensorflow as tf
@@ -14,6 +13,7 @@ from sionna.phy.ofdm import OFDMModulator, ResourceGridMapper
 from ..channel.impaired import Realization
 from ..core import checks
 from ..core.constellation import demap
+from ..core.random import cached_property
 from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
 from ..impairments.settings import Impairments

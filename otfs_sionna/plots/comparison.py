@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..study.comparison import Comparison
+from ..study.records.comparison import Comparison
 from .error_rates import AXIS_LABELS, COLORS
 from .figures import axes_or_new
 

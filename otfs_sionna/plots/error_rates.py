@@ -7,14 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core import checks
-from ..core.names import RECEIVERS
-from ..study.results import Point, Results
-from ..study.scenario import Scenario
+from ..core.names import METRICS, RECEIVERS
+from ..scenario.scenario import Scenario
+from ..study.records.results import Point, Results, varied_words
 from .figures import axes_or_new
 
 AXIS_LABELS = {
     "snr_db": "SNR of a data symbol (dB)",
     "ebno_db": "Eb/N0, pilot and prefix included (dB)",
+}
+FIELD_UNITS = {
+    **dict.fromkeys(("max_doppler", "prior_doppler", "phase_noise", "prior_phase_noise"), "Hz"),
+    **dict.fromkeys(("sample_rate", "subcarrier_spacing", "carrier_frequency"), "Hz"),
+    **{"delay_spread": "s", "speed": "km/h", "max_cfo": "Doppler bins"},
 }
 RECEIVER_LABELS = {
     "perfect": "perfect CSI, EP",
@@ -93,7 +98,7 @@ def plot_points(
     A point without errors is drawn as a hollow triangle under all measured points, off the line.
     """
     ax = axes_or_new(ax)
-    checks.choice("metric", metric, ("ber", "bler"))
+    checks.choice("metric", metric, METRICS)
     at, rate = np.asarray(x, float), np.array([getattr(p, metric) for p in points])
     low, high = np.array([getattr(p, f"{metric}_interval") for p in points]).T
     style = _distinct(ax, curve_style(points[0].waveform, points[0].receiver)) | style
@@ -111,13 +116,51 @@ def plot_points(
     return ax
 
 
-def scenario_title(s: Scenario) -> str:
-    code = f"rate {s.coderate:.2g}" if s.coderate else "uncoded"
+def _scenario_words(s: Scenario) -> tuple[str, ...]:
     modulation = f"{2**s.num_bits_per_symbol}-{s.constellation.upper()}"
     known = {"2-QAM": "BPSK", "2-PSK": "BPSK", "4-QAM": "QPSK", "4-PSK": "QPSK"}
-    channel = s.channel + f" at {s.max_doppler:.0f} Hz" * (s.channel != "AWGN")
-    size = f"{s.num_delay_bins} × {s.num_doppler_bins}"
-    return f"{size}, {known.get(modulation, modulation)}, {code}, {channel}"
+    return (
+        f"{s.num_delay_bins} × {s.num_doppler_bins}",
+        known.get(modulation, modulation),
+        f"rate {s.coderate:.2g}" if s.coderate else "uncoded",
+        s.channel,
+        f"at {s.max_doppler:.0f} Hz" * (s.channel != "AWGN"),
+    )
+
+
+def results_title(results: Results) -> str:
+    """What all curves have in common."""
+    if (scenario := results.scenario) is None:
+        return ""
+    changes = [points[0].varied for points in results.curves().values()] or [{}]
+    words = zip(*(_scenario_words(scenario.replace(**x)) for x in changes), strict=True)
+    return ", ".join(w[0] for w in words if w[0] and len(set(w)) == 1).replace(", at", " at")
+
+
+def _is_numeric(results: Results, name: str) -> bool:
+    return all(isinstance(p.varied.get(name), int | float) for p in results.points)
+
+
+def varied_axis(results: Results) -> str | None:
+    """The numeric field that has more values than the curves have points, if there is one."""
+    counts = {
+        name: len({p.varied[name] for p in results.points})
+        for name in results.varied
+        if _is_numeric(results, name)
+    }
+    longest = max(map(len, results.curves().values()), default=0)
+    return max((n for n in counts if counts[n] > longest), key=counts.__getitem__, default=None)
+
+
+def _against_field(results: Results, name: str) -> dict[tuple[str, ...], list[Point]]:
+    """The points by waveform, receiver and the words for all else that tells their lines apart."""
+    lines: dict[tuple[str, ...], list[Point]] = {}
+    on_snr = results.swept_axis == "snr_db"
+    for p in sorted(results.points, key=lambda p: p.varied[name]):
+        others = varied_words({k: v for k, v in p.varied.items() if k != name})
+        level = f"SNR {p.snr_db:g} dB" if on_snr else f"Eb/N0 {p.ebno_db:g} dB"
+        lines.setdefault((p.waveform, p.receiver, *others, level), []).append(p)
+    return lines
 
 
 def plot_error_rates(
@@ -127,19 +170,32 @@ def plot_error_rates(
     ax: Axes | None = None,
     prefix: str = "",
 ) -> Axes:
-    """Draws every curve of a sweep: `"ber"` or `"bler"`, against `"snr_db"` or `"ebno_db"`.
+    """Draws every curve of a sweep, with its 95 % intervals.
 
-    The axis is by default the SNR, where all links tell it. `prefix` goes before each label.
+    Args:
+        results: From `sweep` or `load_results`.
+        metric: `"ber"` or `"bler"`.
+        x: `"snr_db"`, `"ebno_db"`, or a numeric field that was varied. By default such a field if
+            it has more values than a curve has points; else the SNR, where all links tell it.
+        ax: By default those of a new figure.
+        prefix: Goes before each label.
     """
-    ax, curves = axes_or_new(ax), results.curves()
     has_snr = all(p.snr_db is not None for p in results.points)
-    x = x or ("snr_db" if has_snr else "ebno_db")
-    checks.choice("x", x, AXIS_LABELS if has_snr else ("ebno_db",))
-    compared = len({waveform for waveform, _ in curves}) > 1
-    for curve, points in curves.items():
-        label, efficiency = prefix + curve_style(*curve)["label"], points[0].spectral_efficiency
-        label += f" ({efficiency:.2f} bit/s/Hz)" if compared and efficiency else ""
-        plot_points([getattr(p, x) for p in points], points, metric, ax, label=label)
-    ax.set_title(scenario_title(results.scenario) if results.scenario else "", fontsize="medium")
-    ax.set_xlabel(AXIS_LABELS[x])
+    fields = [name for name in results.varied if _is_numeric(results, name)]
+    x = x or varied_axis(results) or ("snr_db" if has_snr else "ebno_db")
+    checks.choice("x", x, (*(AXIS_LABELS if has_snr else ("ebno_db",)), *fields))
+    lines: dict[tuple[str, ...], list[Point]] = {
+        (points[0].waveform, points[0].receiver, *varied_words(points[0].varied)): points
+        for points in results.curves().values()
+    }
+    lines = _against_field(results, x) if x in fields else lines
+    ax, compared = axes_or_new(ax), len({key[0] for key in lines}) > 1
+    for (waveform, receiver, *words), points in lines.items():
+        label = ", ".join([prefix + curve_style(waveform, receiver)["label"], *words])
+        efficiency, *others = {p.spectral_efficiency for p in points}
+        label += f" ({efficiency:.2f} bit/s/Hz)" if compared and efficiency and not others else ""
+        at = [p.varied[x] if x in fields else getattr(p, x) for p in points]
+        plot_points(at, points, metric, ax, label=label)
+    ax.set_title(results_title(results), fontsize="medium")
+    ax.set_xlabel(AXIS_LABELS.get(x) or x + (f" ({FIELD_UNITS[x]})" if x in FIELD_UNITS else ""))
     return ax

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..study.files import replacing
+from ..study.records.files import replacing
 
 FORMATS = ("png", "pdf", "svg")
 

@@ -1,101 +1,163 @@
 """OTFS against OFDM, with both frames tuned alike and receivers of the same class."""
 
 import dataclasses
-import itertools
 import math
+import threading
 from collections.abc import Callable, Collection, Sequence
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import checks
-from ..core.names import RECEIVER_CLASSES, WAVEFORMS
-from .comparison import COLUMNS, Comparison, Entry
-from .crossing import Crossing, check_target, find_crossing, run_trial
-from .execution import GRAPH_MODES, BatchRunner, shared_batch_size
-from .files import writable_folder, write_table
-from .notebook import Notebook
+from ..core.names import GRAPH_MODES, RECEIVER_CLASSES, WAVEFORMS
+from ..core.progress import notify
+from ..scenario.scenario import Scenario
+from .engine.job import ErrorCount
+from .engine.loop import Engine
+from .engine.screened import error_count
+from .engine.sizing import shared_batch_size
+from .engine.workers import open_workers
 from .outage import outage_limit
-from .progress import Progress
-from .scenario import Scenario
+from .race import race
+from .records.comparison import Comparison, Entry
+from .records.folders import COMPARISON, comparison_entries, comparison_of, write_comparison_table
+from .records.revisions import REVISION
+from .records.store import Store
+from .required_ebno import search_on
+from .statistics.crossing import Crossing, check_target
+from .statistics.pairs import Lead, paired_lead
+from .statistics.search import Search
 from .tuning import TUNED_FIELDS, Tuner
 
-FORMAT_VERSION = 1
-RECORD, TABLE, PLOT = "compare.json", "compare.csv", "compare.png"
 #: Close calls are settled at the lowest target, but no lower than this: errors are too rare there.
 LEAST_TUNING_BLER = 0.03
 #: A search starts this far above the outage limit, in dB.
 FIRST_GAP_DB = 4.0
 #: The random streams of the tuning; each target has one of its own after these.
-LEVEL_STREAM, CHOICE_STREAM, FIRST_REPORTED_STREAM = 0, 1, 2
+LEVEL_STREAM, RACE_STREAM, FIRST_REPORTED_STREAM = 0, 1, 2
+#: With 100 block errors, a lead is simulated until its half-width is this, in dB. The searches'
+#: effort, over `block_errors`, is at least and at most this.
+LEAD_HALF_WIDTH_DB, LEAST_EFFORT, MOST_EFFORT = 0.25, 1.5, 8
 
 
-@dataclasses.dataclass
+class _Candidate(NamedTuple):
+    scenario: Scenario
+    job: ErrorCount
+
+
 class _Study:
-    book: Notebook
-    progress: Progress
-    seed: int
-    block_errors: int
-    graph_mode: str
-    max_batch: int
+    """One call of `compare` at work."""
 
+    def __init__(self, engine: Engine, store: Store, tuner: Tuner, result: Comparison) -> None:
+        self._engine, self._store, self._tuner, self._result = engine, store, tuner, result
+        self._settings, self._predicting = store.record["settings"], threading.Lock()
+        self._targets, self._block_errors = (self._settings[n] for n in ("targets", "block_errors"))
 
-class _Candidate:
-    """One link. It is built and compiled only if the notebook lacks one of its batches."""
-
-    def __init__(
-        self, study: _Study, scenario: Scenario, waveform: str, receiver_class: str, rank: int
-    ) -> None:
-        self._study, self.scenario = study, scenario
-        self._receiver = receiver_class if waveform == "otfs" else f"ofdm-{receiver_class}"
-        self._label = f"{waveform} {receiver_class}, frame {rank + 1}"
-
-    @cached_property
-    def _runner(self) -> BatchRunner:
-        self._study.progress.compiling(self._label)
-        return BatchRunner(self._label, self.scenario.link(self._receiver), self._study.graph_mode)
-
-    @property
-    def efficiency(self) -> float:
-        return self._study.book.measured(
-            f"{self._label}: efficiency", lambda: self._runner.link.spectral_efficiency
+    def run(self, classes: Sequence[str]) -> None:
+        self._store.begin()
+        self._progress = self._engine.start([f"{w} {name}" for name in classes for w in WAVEFORMS])
+        result, efficiency = self._result, self._settings["efficiency"]
+        if not result.entries:
+            limits = outage_limit(self._tuner.path, efficiency, self._targets)
+            result.entries = [Entry("limit", "any", limit, efficiency) for limit in limits]
+        self._starts = [
+            round(e.crossing.ebno_db + FIRST_GAP_DB)
+            for e in result.entries
+            if e.scenario is None and e.crossing.ebno_db is not None
+        ]
+        # All links have one batch size, or else they would not meet the same channels.
+        most = math.ceil(self._block_errors / self._targets[0] / 4)
+        self._batch_size = self._store.measured(
+            "batch_size", lambda: shared_batch_size([self._tuner.typical_link()], most)
         )
+        self._engine.each(self._compare_class, classes)
 
-    def trial(self, stream: int, level: float, index: int) -> tuple[int, int]:
-        def run() -> tuple[int, int]:
-            size = shared_batch_size([self._runner.link], self._study.max_batch)
-            self._study.progress.update(0, f"{self._label} at {level:g} dB")
-            return run_trial(self._runner, size, level, self._study.seed, stream, index)
+    def _candidates(self, waveform: str, name: str) -> list[_Candidate]:
+        def shortlist() -> Any:
+            with self._predicting:  # the predictions share their draws
+                return self._tuner.shortlist(waveform, name, self._settings["shortlist"])
 
-        errors, frames = self._study.book.measured(
-            f"{self._label}: {stream} {index} {level:g}", run
+        found, receiver = [], name if waveform == "otfs" else f"{waveform}-{name}"
+        for rank, changes in enumerate(
+            self._store.measured(f"{waveform} {name}: shortlist", shortlist), 1
+        ):
+            scenario = self._tuner.scenario.replace(**changes)
+            found.append(
+                _Candidate(
+                    scenario,
+                    self._job(
+                        f"{waveform} {name}, frame {rank}", partial(scenario.link, receiver), False
+                    ),
+                )
+            )
+        return found
+
+    def _job(self, label: str, recipe: Callable[[], Any], screen: bool) -> ErrorCount:
+        job = error_count(label, recipe, self._settings["graph_mode"], screen)
+        job.batch_size, job.lists_bad_frames = self._batch_size, True
+        return job
+
+    def _search(self, job: ErrorCount, stream: int, target: float, block_errors: int) -> Search:
+        return search_on(self._engine, job, (self._settings["seed"], stream), target, block_errors)
+
+    def _tune(self, name: str, waveform: str) -> _Candidate:
+        """The one with the fewest errors, where the first reaches the target or at its floor."""
+        candidates = self._candidates(waveform, name)
+        best, target = 0, max(self._targets[-1], LEAST_TUNING_BLER)
+        if len(candidates) > 1:
+            start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
+            search = self._search(
+                candidates[0].job, LEVEL_STREAM, target, math.ceil(self._block_errors / 5)
+            )
+            rough = search.find(round(start), LEAST_EFFORT).ebno_db
+            level = start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
+            jobs, entropy = [c.job for c in candidates], (self._settings["seed"], RACE_STREAM)
+            best = race(self._engine, jobs, level, entropy, target, self._block_errors)
+        self._progress.finish(
+            f"{waveform} {name}", f"frame {best + 1} of {len(candidates)} is best"
         )
-        return errors, frames
+        scenario, job = candidates[best]
+        if self._settings["screen"]:
+            job = self._job(job.label, job.recipe, True)
+        return _Candidate(scenario, job)
 
-    def crossing(self, stream: int, target: float, start: float, block_errors: int) -> Crossing:
-        return find_crossing(
-            lambda level, index: self.trial(stream, level, index), target, start, block_errors
-        )
+    def _measure(self, chosen: Sequence[_Candidate], i: int) -> tuple[list[Crossing], Lead | None]:
+        """Both crossings of target `i`, from the same frames."""
+        errors, each = self._block_errors, self._engine.each
+        searches = [
+            self._search(c.job, FIRST_REPORTED_STREAM + i, self._targets[i], errors) for c in chosen
+        ]
+        crossings = each(lambda search: search.find(self._starts[i], LEAST_EFFORT), searches)
+        if any(crossing.ebno_db is None for crossing in crossings):
+            return crossings, None
+        goal, spent = LEAD_HALF_WIDTH_DB * math.sqrt(100 / errors), LEAST_EFFORT * errors
+        while (lead := paired_lead(*searches)) and lead.half_width > goal:
+            if spent >= MOST_EFFORT * errors or not (more := max(each(Search.narrow, searches))):
+                break
+            spent += more
+        return [search.crossing() for search in searches], paired_lead(*searches)
 
-    def rate(self, level: float, frames: float) -> float:
-        """Over that many frames, or fewer if it is plainly worse than the tuning's target."""
-        counts, index = np.zeros(2), 0
-        while counts[1] < frames and counts[0] < 2 * self._study.block_errors:
-            counts, index = counts + self.trial(CHOICE_STREAM, level, index), index + 1
-        return float(counts[0] / counts[1])
-
-
-def _settle(
-    study: _Study, candidates: Sequence[_Candidate], target: float, start: float
-) -> _Candidate:
-    """The one with the fewest errors, where the first reaches the target or at its floor."""
-    if len(candidates) == 1:
-        return candidates[0]
-    rough = candidates[0].crossing(LEVEL_STREAM, target, start, math.ceil(study.block_errors / 5))
-    level = start + 4 * FIRST_GAP_DB if rough.ebno_db is None else round(rough.ebno_db, 1)
-    return min(candidates, key=lambda candidate: candidate.rate(level, study.block_errors / target))
+    def _compare_class(self, name: str) -> None:
+        chosen = self._engine.each(partial(self._tune, name), WAVEFORMS)
+        found = self._engine.each(partial(self._measure, chosen), range(len(self._targets)))
+        entries = [
+            Entry(waveform, name, crossings[i], c.job.link.spectral_efficiency, c.scenario)
+            for i, (waveform, c) in enumerate(zip(WAVEFORMS, chosen, strict=True))
+            for crossings, _ in found
+        ]
+        order, result = ("any", *RECEIVER_CLASSES), self._result
+        with self._store:
+            result.entries = sorted(
+                result.entries + entries, key=lambda e: order.index(e.receiver_class)
+            )
+            leads = {
+                (name, t): lead for t, (_, lead) in zip(self._targets, found, strict=True) if lead
+            }
+            result.leads = dict(sorted((result.leads | leads).items()))
+            self._store.forget(lambda series: series.partition(",")[0].endswith(f" {name}"))
+            self._store.write(**comparison_entries(result))
 
 
 def compare(
@@ -109,7 +171,10 @@ def compare(
     seed: int = 1,
     block_errors: int = 100,
     shortlist: int = 3,
+    screen: bool = False,
     graph_mode: str = "xla",
+    workers: int | None = None,
+    cluster: Any = None,
     verbose: bool = True,
     draw: Callable[[Comparison, Path], None] | None = None,
 ) -> Comparison:
@@ -122,11 +187,12 @@ def compare(
         targets: Block error rates.
         fixed: The fields of `TUNED_FIELDS` that keep the scenario's value; by default those that
             it changes.
-        out: A folder. Each batch is saved there, so the same call resumes.
+        out: A folder. The counts are saved there every second, so the same call resumes.
         seed: Frames are tuned on other random numbers than they are measured on.
-        block_errors: Near each crossing. Four times as many halve its interval.
+        block_errors: Sets the effort. With 100, a lead is simulated until it is known to
+            ±0.25 dB; four times as many halve that.
         shortlist: How many frames of each waveform are simulated, of those that are predicted best.
-        graph_mode, verbose: As for `sweep`.
+        screen, graph_mode, workers, cluster, verbose: As for `sweep`.
         draw: Saves the folder's plot, given the comparison and its path.
     """
     scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
@@ -159,57 +225,36 @@ def compare(
         "block_errors": checks.integer("block_errors", block_errors, 1),
         "shortlist": checks.integer("shortlist", shortlist, 1),
         "graph_mode": checks.choice("graph_mode", graph_mode, GRAPH_MODES),
+        "screen": checks.instance("screen", screen, bool),
     }
     tuner = Tuner(scenario, efficiency, fixed)
-    folder = None if out is None else writable_folder(out)
-    book = Notebook(
-        folder and folder / RECORD,
-        {"format_version": FORMAT_VERSION, **dataclasses.asdict(scenario), **settings},
-    )
-    progress = Progress(len(classes) * len(WAVEFORMS), verbose)
-    study = _Study(
-        book, progress, seed, block_errors, graph_mode, math.ceil(block_errors / rates[0] / 4)
-    )
-    limits = book.measured(
-        "limit",
-        lambda: [dataclasses.astuple(c)[:4] for c in outage_limit(tuner.path, efficiency, rates)],
-    )
-    result = Comparison(
-        scenario, efficiency, [Entry("limit", "any", Crossing(*c), efficiency) for c in limits]
-    )
+    store = Store(COMPARISON, out, scenario, settings)
+    if not (store.path and store.path.exists()):
+        store.record |= {"entries": [], "leads": []}
+    kept = comparison_of(store.record, store.path)
+
+    def is_finished(name: str) -> bool:
+        return sum(e.receiver_class == name for e in kept.entries) == len(WAVEFORMS) * len(rates)
+
+    def asked() -> Comparison:
+        entries = [
+            e for name in ("any", *classes) for e in kept.entries if e.receiver_class == name
+        ]
+        leads = {key: lead for key, lead in kept.leads.items() if key[0] in classes}
+        return dataclasses.replace(kept, entries=entries, leads=leads)
+
     try:
-        for name, waveform in itertools.product(classes, WAVEFORMS):
-            listed = book.measured(
-                f"{waveform} {name}: shortlist",
-                partial(tuner.shortlist, waveform, name, shortlist),
-            )
-            candidates = [
-                _Candidate(study, scenario.replace(**changes), waveform, name, i)
-                for i, changes in enumerate(listed)
-            ]
-            starts = [round(limit[1] + FIRST_GAP_DB) for limit in limits]
-            best = _settle(study, candidates, max(rates[-1], LEAST_TUNING_BLER), starts[-1] - 1)
-            for stream, (target, start) in enumerate(
-                zip(rates, starts, strict=True), FIRST_REPORTED_STREAM
-            ):
-                crossing = best.crossing(stream, target, start, block_errors)
-                result.entries.append(
-                    Entry(waveform, name, crossing, best.efficiency, best.scenario)
+        with Engine(open_workers(workers, cluster), store, verbose) as engine:
+            if missing := [name for name in classes if not is_finished(name)]:
+                _Study(engine, store, tuner, kept).run(missing)
+            elif store.record["revision"] != REVISION:
+                notify(
+                    f"{out} holds the results of another release, which are shown as they are. "
+                    "For this one's, choose another folder."
                 )
-            progress.finish_step(
-                f"{waveform} {name}: frame {candidates.index(best) + 1} of {len(candidates)} was "
-                f"best"
-            )
     finally:
-        progress.close()
-        if folder:
-            write_table(folder / TABLE, [COLUMNS, *_all_rows(book, result)])
+        if store.path and store.path.exists() and any(map(is_finished, classes)):
+            write_comparison_table(kept, store.path.with_suffix(".csv"))
             if draw:
-                draw(result, folder / PLOT)
-    return result
-
-
-def _all_rows(book: Notebook, result: Comparison) -> list[Any]:
-    """With those of the classes that earlier runs have left in the folder."""
-    book.write({f"row {row[:3]}": row for row in result.rows()})
-    return [row for name, row in book.entries().items() if name.startswith("row ")]
+                draw(asked(), store.path.with_suffix(".png"))
+    return asked()

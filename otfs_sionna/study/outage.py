@@ -11,7 +11,7 @@ from ..channel.draws import MAX_CALLS, own_batch_size, sampling
 from ..channel.impaired import ImpairedChannel
 from ..channel.nodes import at_times
 from ..ofdm.statistics import GOLDEN_RATIO
-from .crossing import Crossing
+from .statistics.crossing import Crossing
 
 #: The instants and frequencies over which a frame's information is averaged.
 NUM_PLACES = 128

@@ -4,16 +4,17 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Sequence
-from functools import cached_property
 from typing import Any
 
 from ..channel.impaired import ImpairedChannel
+from ..core.random import cached_property
 from ..link import ofdm_design, otfs_design
+from ..link.base import Link
 from ..link.prediction import usable
 from ..ofdm.numerology import SLOT_PILOTS, OFDMNumerology
 from ..ofdm.statistics import ChannelDraws
+from ..scenario.scenario import Scenario
 from ..waveform.grid import DelayDopplerGrid
-from .scenario import Scenario
 
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8)
 OTFS_FIELDS = (
@@ -164,6 +165,11 @@ class Tuner:
             normalize_channel=s.normalize_channel,
             precision=s.precision,
         )
+
+    def typical_link(self) -> Link:
+        """One that takes about as much memory as the candidates."""
+        bits = min(self._bits, key=lambda bits: abs(bits - 2 * self._efficiency))
+        return self.scenario.replace(**self._plain, **_coding(bits, 0.5)).link("perfect-mmse")
 
     @cached_property
     def _draws(self) -> ChannelDraws:

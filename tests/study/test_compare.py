@@ -3,13 +3,13 @@ import shlex
 
 import numpy as np
 import pytest
+from otfs_sionna.study.comparison import Entry
+from otfs_sionna.study.crossing import find_crossing
 from scipy.special import ndtr, ndtri
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
 from otfs_sionna.study import compare
-from otfs_sionna.study.comparison import Entry
-from otfs_sionna.study.crossing import find_crossing
 from otfs_sionna.study.outage import outage_limit
 from otfs_sionna.study.tuning import Tuner
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tensorflow as tf
+from otfs_sionna.study.identity import first_difference
 from scipy.special import ndtr
 from sionna.phy import Block
 from sionna.phy.channel import AWGN
@@ -12,7 +13,6 @@ from sionna.phy.mapping import BinarySource
 from support import Scaling
 
 import otfs_sionna as otfs
-from otfs_sionna.study.identity import first_difference
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [4], "max_frames": 20, "graph_mode": "eager", "verbose": False}

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tensorflow as tf
+from otfs_sionna.study.execution import default_batch_size, frame_memory
+from otfs_sionna.study.intervals import ber_interval, clopper_pearson
 from sionna.phy import config
 
 import otfs_sionna as otfs
 from otfs_sionna.study import store
-from otfs_sionna.study.execution import default_batch_size, frame_memory
-from otfs_sionna.study.intervals import ber_interval, clopper_pearson
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3)
 RUN = {

@@ -2,16 +2,10 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from sionna.phy import SPEED_OF_LIGHT
-from sionna.phy.channel import ChannelModel
+from scipy.constants import speed_of_light
 
-from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
-from ..channel.paths import PathChannel
-from ..channel.standard import StandardChannel
-from ..channel.survey import Survey
 from ..core import checks
 from ..core.names import (
     CHANNELS,
@@ -19,22 +13,18 @@ from ..core.names import (
     DOPPLER_SPECTRA,
     GUARDS,
     OFDM_FORMATS,
-    OFDM_RECEIVERS,
     PILOTS,
-    RECEIVERS,
 )
-from ..impairments.settings import Impairments
-from ..impairments.spectrum import PoleZeroSpectrum
-from ..link.base import Link
-from ..link.frames import grid_for_prior
-from ..link.ofdm import OFDMLink
-from ..link.otfs import OTFSLink
-from ..link.priors import matched_prior
-from ..ofdm.numerology import OFDMNumerology
-from ..receiver.model.prior import ChannelPrior
-from ..waveform.grid import DelayDopplerGrid
 
-PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+
+    from ..impairments.settings import Impairments
+    from ..link.base import Link
+    from ..ofdm.numerology import OFDMNumerology
+    from ..receiver.model.prior import ChannelPrior
+    from ..waveform.grid import DelayDopplerGrid
+
 NAMED_FIELDS = {
     "channel": CHANNELS,
     "precision": ("single", "double"),
@@ -47,6 +37,13 @@ NAMED_FIELDS = {
 #: The fields that set another, if they are given.
 DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
 DEFAULT_OFDM_RECEIVERS = {"comb": "lmmse-true-sync", "slot": "stock", "spread": "linear"}
+
+
+def _assembly() -> Any:
+    """Imported late, so that results can be read and plotted without TensorFlow."""
+    from . import assembly
+
+    return assembly
 
 
 @dataclass(frozen=True)
@@ -156,7 +153,7 @@ class Scenario:
             spacing = checks.positive("subcarrier_spacing", self.subcarrier_spacing)
             self._derive("sample_rate", spacing * self.num_delay_bins, "subcarrier_spacing")
         if self.speed is not None:
-            shift = self.speed / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
+            shift = self.speed / 3.6 * self.carrier_frequency / speed_of_light
             self._derive("max_doppler", shift, "speed")
         if self.ofdm and self.ofdm_format == "slot":
             raise ValueError(
@@ -183,123 +180,35 @@ class Scenario:
             self, **{checks.choice("field", k, names): v for k, v in changes.items()}
         )
 
-    def channel_model(self) -> ChannelModel:
-        common: dict[str, Any] = {
-            "num_rx_ant": self.num_rx_ant,
-            "num_tx_ant": self.num_streams,
-            "precision": self.precision,
-        }
-        if self.channel == "AWGN" and self.num_streams > 1:  # orthogonal streams, at unit gains
-            gains = np.fft.fft(np.eye(max(self.num_rx_ant, self.num_streams)))[: self.num_rx_ant]
-            return PathChannel(
-                gains[None, :, : self.num_streams, None], [[0]], [[0]], self.precision
-            )
-        if self.channel == "AWGN":
-            return MultipathChannel([0], [0], fading=False, **common)
-        if self.channel in PROFILES:
-            rounded_at = None if self.exact_delays else self.sample_rate
-            return PROFILES[self.channel](
-                self.max_doppler, rounded_at, doppler_spectrum=self.doppler_spectrum, **common
-            )
-        return StandardChannel(
-            self.channel, self.delay_spread, self.max_doppler, self.carrier_frequency, **common
-        )
-
-    def _survey(self) -> Survey:
-        return Survey(self.channel_model(), checks.positive("sample_rate", self.sample_rate))
-
-    def grid(self, prior: ChannelPrior | None = None) -> DelayDopplerGrid:
-        """With defaults that fit the given prior, or the scenario's own."""
-        bare = DelayDopplerGrid(
-            self.num_delay_bins,
-            self.num_doppler_bins,
-            0,
-            self.sample_rate,
-            None,
-            self.guard,
-            self.num_streams,
-        )
-        return grid_for_prior(
-            bare,
-            prior or self.prior(),
-            prefix=self.cyclic_prefix_length,
-            pilot=self.pilot,
-            length=self.pilot_length,
-            power_db=self.pilot_power_db,
-            doppler_guard=self.doppler_guard,
-            share=self.pilot_share,
-        )
-
-    def impairments(self) -> Impairments:
-        offset = (
-            self.num_delay_bins - 1 if self.max_timing_offset is None else self.max_timing_offset
-        )
-        noise = self.phase_noise
-        return Impairments(
-            (0, self.iq_amplitude_db),
-            (0, self.iq_phase_deg),
-            (0, offset),
-            (-self.max_cfo, self.max_cfo),
-            PoleZeroSpectrum.tr38803(self.carrier_frequency) if isinstance(noise, str) else noise,
-            self.backoff_db,
-        )
-
-    def prior(self) -> ChannelPrior:
-        survey = self._survey()
-        taps = survey.fitted_taps(self.cyclic_prefix_length)
-        prior = matched_prior(survey, self.impairments(), taps)
-        assumed = {
-            "max_doppler": self.prior_doppler,
-            "phase_noise_bandwidth": self.prior_phase_noise,
-        }
-        changes: dict[str, Any] = {k: v for k, v in assumed.items() if v is not None}
-        return dataclasses.replace(prior, **changes)
-
-    def numerology(self) -> OFDMNumerology | None:
-        """`None` if the link is to choose."""
-        if self.ofdm_format == "slot":
-            return OFDMNumerology.slot(self.num_delay_bins, self.slot_pilots)
-        if self.ofdm is None:
-            return None
-        names = (field.name for field in dataclasses.fields(OFDMNumerology))
-        fields: dict[str, Any] = dict(zip(names, self.ofdm, strict=False))
-        return OFDMNumerology(**fields, spread=self.ofdm_format == "spread")
-
     @property
     def ofdm_receiver(self) -> str:
         """The one that `"ofdm"` alone stands for."""
         return DEFAULT_OFDM_RECEIVERS[self.ofdm_format]
 
-    def link(self, receiver: str = "iterative", **parts: Any) -> Link:
+    def channel_model(self) -> "ChannelModel":
+        """The Sionna channel model, with an antenna for each stream."""
+        return _assembly().channel_model(self)
+
+    def grid(self, prior: "ChannelPrior | None" = None) -> "DelayDopplerGrid":
+        """The OTFS frame, with defaults that fit the given prior, or the scenario's own."""
+        return _assembly().grid(self, prior)
+
+    def impairments(self) -> "Impairments":
+        """The ranges from which each frame's impairments are drawn."""
+        return _assembly().impairments(self)
+
+    def prior(self) -> "ChannelPrior":
+        """What the receiver assumes."""
+        return _assembly().prior(self)
+
+    def numerology(self) -> "OFDMNumerology | None":
+        """The OFDM frame; `None` if the link is to choose."""
+        return _assembly().numerology(self)
+
+    def link(self, receiver: str = "iterative", **parts: Any) -> "Link":
         """The OTFS link with one of `RECEIVERS`, or an OFDM link: `"ofdm"`, or `"ofdm-"` and one of
         `OFDM_RECEIVERS`.
 
         Further arguments go to the link, such as a `detector` of your own.
         """
-        if callable(receiver):
-            receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
-        checks.choice(
-            "receiver", receiver, (*RECEIVERS, "ofdm", *(f"ofdm-{name}" for name in OFDM_RECEIVERS))
-        )
-        common: dict[str, Any] = {
-            "grid": self.grid(),
-            "prior": self.prior(),
-            "channel_model": self.channel_model(),
-            "impairments": self.impairments(),
-            "num_bits_per_symbol": self.num_bits_per_symbol,
-            "constellation": self.constellation,
-            "coderate": None if "encoder" in parts else self.coderate,
-            "normalize_channel": self.normalize_channel,
-            "num_rounds": self.num_rounds,
-            "num_passes": self.num_passes,
-            "precision": self.precision,
-        }
-        if receiver in RECEIVERS:
-            return OTFSLink(**common | RECEIVERS[receiver]._asdict() | parts)
-        method, perfect = OFDM_RECEIVERS[receiver.partition("-")[2] or self.ofdm_receiver]
-        common |= {"method": method, "perfect_csi": perfect}
-        common |= {"numerology": self.numerology(), "spread": self.ofdm_format == "spread"}
-        if self.equal_efficiency:
-            efficiency = self.link("perfect-mmse").spectral_efficiency
-            common |= {"coderate": None, "spectral_efficiency": efficiency}
-        return OFDMLink(**common | parts)
+        return _assembly().link(self, receiver, parts)

@@ -4,10 +4,11 @@ import dataclasses
 import math
 from dataclasses import dataclass, field
 
-from ..core.names import flag_of
-from .crossing import Crossing
+from ...core.names import flag_of
+from ...scenario.scenario import DERIVED, Scenario
+from ..statistics.crossing import FLOOR, Crossing
+from ..statistics.pairs import Lead
 from .results import aligned
-from .scenario import DERIVED, Scenario
 
 COLUMNS = (
     *("waveform", "receiver_class", "target_bler", "ebno_db", "ebno_low", "ebno_high"),
@@ -56,9 +57,20 @@ def _word(value: object) -> str:
 
 @dataclass
 class Comparison:
+    """What `compare` found.
+
+    Attributes:
+        scenario: The channel and the impairments, before the frames were tuned.
+        efficiency: In bit/s/Hz.
+        entries: The outage limit for each target, and then each class, waveform and target.
+        leads: For each `(receiver_class, target_bler)`, OTFS's lead from the frames that both
+            waveforms met; see `lead`.
+    """
+
     scenario: Scenario
     efficiency: float
     entries: list[Entry] = field(default_factory=list)
+    leads: dict[tuple[str, float], Lead] = field(default_factory=dict)
 
     def find(self, waveform: str, receiver_class: str, target_bler: float) -> Crossing:
         for entry in self.entries:
@@ -79,22 +91,22 @@ class Comparison:
         )
         if otfs.ebno_db is None or ofdm.ebno_db is None:
             return None
-        return ofdm.ebno_db - otfs.ebno_db, math.hypot(otfs.half_width, ofdm.half_width)
+        apart = Lead(ofdm.ebno_db - otfs.ebno_db, math.hypot(otfs.half_width, ofdm.half_width))
+        return self.leads.get((receiver_class, target_bler), apart)
 
     def _verdict(self, receiver_class: str, target: float) -> str:
         lead = self.lead(receiver_class, target)
         if lead is None:
-            floors = [
-                w.upper()
-                for w in ("otfs", "ofdm")
-                if self.find(w, receiver_class, target).floor is not None
-            ]
-            other = "OFDM" if floors == ["OTFS"] else "OTFS"
-            return (
-                "both floor above it"
-                if len(floors) == 2
-                else f"{other} is ahead, since {floors[0]} floors above it"
-            )
+            found = {w.upper(): self.find(w, receiver_class, target) for w in ("otfs", "ofdm")}
+            failed = {
+                name: "floors above it" if crossing.reason == FLOOR else "does not reach it"
+                for name, crossing in found.items()
+                if crossing.ebno_db is None
+            }
+            if len(failed) == 2:
+                return "neither waveform reaches it"
+            ((name, why),) = failed.items()
+            return f"{'OFDM' if name == 'OTFS' else 'OTFS'} is ahead, since {name} {why}"
         size, width = abs(lead[0]), lead[1]
         if size <= width:
             return f"the difference of {size:.1f} dB is within the interval of ±{width:.1f} dB"
@@ -133,7 +145,7 @@ class Comparison:
         rows = [("waveform", "class", "BLER", "Eb/N0 dB", "95 % interval", "bit/s/Hz")]
         for e, c in ((entry, entry.crossing) for entry in self.entries):
             found = (
-                ("floors", f"at {c.floor:.2g}")
+                ("none", str(c).removeprefix("no crossing: "))
                 if c.ebno_db is None
                 else (f"{c.ebno_db:.1f}", f"{c.ebno_low:.1f} to {c.ebno_high:.1f}")
             )

@@ -1,0 +1,43 @@
+"""The studies that leave a plot in their folder."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+from ..study import compare as comparisons
+from ..study import sweep as sweeps
+from ..study.records.comparison import Comparison
+from ..study.records.results import Results
+from .comparison import plot_comparison
+from .error_rates import varied_axis
+from .figures import figure_file
+from .folders import save_plot
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _drawing(study: Callable[P, R], draw: Callable[..., None]) -> Callable[P, R]:
+    """The study, with `draw` as its default: studies themselves know nothing of plots."""
+
+    @functools.wraps(study)
+    def with_plot(*args: P.args, **kwargs: P.kwargs) -> R:
+        kwargs.setdefault("draw", draw)
+        return study(*args, **kwargs)
+
+    return with_plot
+
+
+def _draw_sweep(results: Results, path: Path, x: str) -> None:
+    has_snr = all(point.snr_db is not None for point in results.points)
+    save_plot([("", results)], path, varied_axis(results) or (x if has_snr else "ebno_db"))
+
+
+def _draw_comparison(comparison: Comparison, path: Path) -> None:
+    with figure_file(path) as ax:
+        plot_comparison(comparison, ax)
+
+
+sweep = _drawing(sweeps.sweep, _draw_sweep)
+compare = _drawing(comparisons.compare, _draw_comparison)

@@ -1,0 +1,1 @@
+"""A link as plain numbers, and the objects that those stand for."""

@@ -1,0 +1,1 @@
+"""The one batch loop, and the threads, devices and clusters that it runs on."""

@@ -1,0 +1,120 @@
+"""The files of each kind of study, and reading them back."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from ...core import checks
+from ...scenario.scenario import Scenario
+from ..statistics.crossing import Crossing
+from ..statistics.pairs import Lead
+from . import comparison, migrations
+from .comparison import Comparison, Entry
+from .files import write_table
+from .results import Point, Results
+from .revisions import search_changed_since
+from .store import Format, Record, read_record, reading, scenario_of
+
+RESULTS = Format("results.json", (migrations.results_1_to_2, migrations.results_2_to_3))
+COMPARISON = Format("compare.json", (migrations.comparison_1_to_2,), search_changed_since)
+CROSSING = Format("crossing.json", (), search_changed_since)
+ESTIMATION = Format("estimation.json")
+PAPER = Format("paper.json", (migrations.nested,))
+
+SETTINGS = (
+    "seed",
+    "batch_size",
+    "target_bit_errors",
+    "target_block_errors",
+    "max_frames",
+    "graph_mode",
+    "replicas",
+    "screen",
+)
+COUNTS = ("bit_errors", "num_bits", "block_errors", "num_blocks")
+MEASURED = ("waveform", "receiver", "snr_db", "ebno_db", "ber", "bler", *COUNTS)
+INTERVALS = ("ber_low", "ber_high", "bler_low", "bler_high")
+FURTHER = ("spectral_efficiency", "weighted", "few_bad_frames")
+
+
+def _point(fields: dict[str, Any]) -> Point:
+    point = Point(**fields)
+    checks.integer("bit_errors", point.bit_errors, 0, checks.integer("num_bits", point.num_bits, 1))
+    checks.integer(
+        "block_errors", point.block_errors, 0, checks.integer("num_blocks", point.num_blocks, 1)
+    )
+    checks.integer("bit_errors_squared", point.bit_errors_squared, point.bit_errors)
+    known = [x for x in (point.snr_db, point.spectral_efficiency) if x is not None]
+    checks.reals("snr_db, ebno_db or efficiency", [point.ebno_db, *known])
+    checks.reals("weights", list((point.weights or {}).values()), 0)
+    return point
+
+
+def results_of(record: Record, path: Path | None) -> Results:
+    with reading(path):
+        return Results(
+            scenario_of(record["scenario"]),
+            {name: record["settings"][name] for name in SETTINGS},
+            [_point(fields) for fields in record["points"]],
+            dict(record["links"]),
+            record["versions"],
+            record["revision"],
+        )
+
+
+def load_results(out: str | Path) -> Results:
+    """Reads the finished points of a sweep.
+
+    Args:
+        out: The folder that `sweep` wrote.
+    """
+    return results_of(read_record(RESULTS, out), Path(out) / RESULTS.file)
+
+
+def write_results_table(results: Results, path: Path) -> None:
+    rows = [
+        [
+            *(getattr(p, name) for name in MEASURED),
+            *p.ber_interval,
+            *p.bler_interval,
+            *(getattr(p, name) for name in FURTHER),
+            *(p.varied.get(name) for name in results.varied),
+        ]
+        for points in results.curves().values()
+        for p in points
+    ]
+    write_table(path, (*MEASURED, *INTERVALS, *FURTHER, *results.varied), rows, INTERVALS)
+
+
+def comparison_of(record: Record, path: Path | None) -> Comparison:
+    def entry(crossing: dict[str, Any], scenario: Any, **others: Any) -> Entry:
+        return Entry(crossing=Crossing(**crossing), scenario=scenario_of(scenario), **others)
+
+    with reading(path):
+        return Comparison(
+            Scenario(**record["scenario"]),
+            record["settings"]["efficiency"],
+            [entry(**fields) for fields in record["entries"]],
+            {(name, target): Lead(*lead) for name, target, *lead in record["leads"]},
+        )
+
+
+def comparison_entries(result: Comparison) -> dict[str, Any]:
+    """What `comparison_of` reads."""
+    return {
+        "entries": [dataclasses.asdict(entry) for entry in result.entries],
+        "leads": [[*key, *lead] for key, lead in result.leads.items()],
+    }
+
+
+def load_comparison(out: str | Path) -> Comparison:
+    """Reads every finished class of receivers of a comparison.
+
+    Args:
+        out: The folder that `compare` wrote.
+    """
+    return comparison_of(read_record(COMPARISON, out), Path(out) / COMPARISON.file)
+
+
+def write_comparison_table(result: Comparison, path: Path) -> None:
+    write_table(path, comparison.COLUMNS, result.rows())

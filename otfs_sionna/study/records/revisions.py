@@ -1,0 +1,27 @@
+"""The fixes that changed a study's numbers, so that no result holds some from before and after."""
+
+from ...scenario.scenario import Scenario
+
+#: Release 0.1 is revision 1, and release 0.2 revision 2.
+REVISION = 3
+
+
+def changed_since(revision: int, scenario: Scenario | None) -> str | None:
+    """Why this scenario's error rates are no longer those of that revision, if they are not."""
+    if revision >= 2 or scenario is None:
+        return None
+    from ...receiver.model.channel import is_long  # late, as it loads TensorFlow
+
+    prior = scenario.prior()
+    if scenario.channel.startswith("CDL"):
+        return "a CDL now takes its Doppler from the moving terminal's angles"
+    if prior.l_min < 0:
+        return "the taps, the default frame and the receiver's prior now follow the real delays"
+    if is_long(scenario.grid(), prior.num_taps):
+        return "a channel this long now has a receiver and a default frame of its own"
+    return None
+
+
+def search_changed_since(revision: int, scenario: Scenario | None) -> str | None:
+    """The same for crossings, which any revision changes: a search goes by the very frames."""
+    return None if revision == REVISION else "this one draws other frames and searches another way"

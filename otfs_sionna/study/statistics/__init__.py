@@ -1,0 +1,1 @@
+"""Intervals, crossings and strata. Nothing here imports TensorFlow."""
