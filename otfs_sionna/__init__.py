@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .core import cache as _cache
+
 __version__ = "0.3.0"
 
 
@@ -18,8 +20,10 @@ def _started_as_command() -> bool:
 # Importing the package must register its layers, so that Keras can load a saved model. Only the
 # command puts that off: `--help` must not wait for TensorFlow, nor a run show its start-up log.
 if TYPE_CHECKING or not _started_as_command():
-    from ._api import *  # noqa: F403
-    from ._api import __all__ as __all__
+    _cache.choose()
+    with _cache.loading_tensorflow():
+        from ._api import *  # noqa: F403
+        from ._api import __all__ as __all__
 else:
 
     def __getattr__(name: str) -> Any:

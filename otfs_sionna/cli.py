@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from . import __version__
+from .core import cache
 from .core.names import (
     CHANNELS,
     CONSTELLATIONS,
@@ -274,8 +275,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
     warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
-        with _quiet_start():
-            if options["command"] != "plot":
+        simulates = options["command"] != "plot"
+        if simulates:
+            cache.choose(cache.user_folder())
+        with _quiet_start(), cache.loading_tensorflow():
+            if simulates:
                 from .commands.common import prepare_tensorflow
 
                 prepare_tensorflow(options.get("devices", 1))

@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 import tensorflow as tf
 
-from ..core import checks
+from ..core import cache, checks
 from ..core.names import SUITES
 from ..core.random import reseed
 from ..study.engine.compiling import compiled
@@ -76,7 +76,8 @@ def work(name: str, mode: str, seconds: str) -> None:
 
 def _in_new_process(name: str, mode: str, seconds: float) -> dict[str, Any] | None:
     run = subprocess.run(
-        [sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True
+        [sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True,
+        env=os.environ | {cache.VARIABLE: ""},  # a first call is to include its compilation
     )
     if run.returncode == 0:
         return json.loads(run.stdout.splitlines()[-1])

@@ -1,5 +1,6 @@
 """Small tensor helpers, in the forms that XLA runs fastest on a CPU."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -128,9 +129,15 @@ def transposed(x: tf.Tensor, order: Sequence[int]) -> tf.Tensor:
     return row_major(tf.transpose(x, order))
 
 
-@tf.custom_gradient
-def _barrier(x: tf.Tensor) -> Any:
-    return tf.ensure_shape(xla.optimization_barrier(x)[0], x.shape), lambda upstream: upstream
+def _barrier(x: tf.Tensor) -> tf.Tensor:
+    result = xla.optimization_barrier(x)[0]
+    result.set_shape(x.shape)
+    return result
+
+
+# Not `tf.custom_gradient`, which is slow to trace and keeps each graph alive for good.
+with contextlib.suppress(KeyError):  # TensorFlow may come to have one
+    tf.RegisterGradient("XlaOptimizationBarrier")(lambda _, *upstream: upstream)
 
 
 def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start: Any = 0) -> Any:

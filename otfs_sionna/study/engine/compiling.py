@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...core import checks
+from ...core import cache, checks
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
 from ...core.random import generator_state, replica_rng, reseed, restoring_rng, study_batch
 from ...numerics.fft import MAX_PIECE
+from .program import Program, can_be_program
 
 #: Operations whose result depends on something that threads would share, and what each is.
 SHARED_STATE = {
     "PyFunc": "calls Python",
     "EagerPyFunc": "calls Python",
     "IteratorGetNext": "reads a data set in order",
+    "AssignAddVariableOp": "changes a variable",
+    "AssignSubVariableOp": "changes a variable",
+    **dict.fromkeys(
+        ("RandomUniform", "RandomUniformInt", "RandomStandardNormal"),
+        "draws from tf.random, which no seed of a study reaches: use Sionna's config.tf_rng",
+    ),
 }
 
 
@@ -58,15 +65,15 @@ class _States(threading.local):
 _states = _States()
 
 
-def _why_not_in_threads(function: Any, under_xla: bool) -> str | None:
+def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
     """What a traced function does that cannot run beside another batch, if anything."""
-    variables = function.graph.variables
-    if any(v.dtype == tf.int64 and v.shape in ([2], [3]) for v in variables if v.name != "state:0"):
+    if any(v.dtype == tf.int64 and v.shape in ([2], [3]) for v in traced.variables if v is not _states.get()):
         return "holds a random generator, as a tf.function of its own does"
-    graph = function.graph.as_graph_def(add_shapes=True)
     for node in (*graph.node, *(node for f in graph.library.function for node in f.node_def)):
         if node.op in SHARED_STATE:
             return SHARED_STATE[node.op]
+        if node.op == "AssignVariableOp" and node.attr["dtype"].type != tf.int64.as_datatype_enum:
+            return SHARED_STATE["AssignAddVariableOp"]
         if under_xla and "FFT" in node.op:
             sizes = [d.size for shape in node.attr["_output_shapes"].list.shape for d in shape.dim]
             if math.prod(sizes) > MAX_PIECE:
@@ -110,16 +117,18 @@ class BatchFunction:
                     return self._first(entropy, inputs)
         return self._run(entropy, *inputs)
 
-    def _first(self, entropy: Sequence[int], inputs: Sequence[tf.Tensor]) -> Any:
+    def _first(self, entropy: Sequence[int], inputs: Sequence[tf.Tensor], retry: bool = True) -> Any:
         run = self._on_global_generators() if self.is_serial else self._on_own_generator(inputs)
         try:
             result = run(entropy, *inputs)
-        except tf.errors.InvalidArgumentError as error:
-            if self._mode != "xla" or "unsupported operations" not in error.message:
+        except tf.errors.OpError as error:
+            if self._mode == "xla" and "unsupported operations" in error.message:
+                notify(f"{self._label}: XLA lacks one of its operations, so it runs in graph mode.")
+                self._mode = "graph"
+            elif not (self._mode == "xla" and retry and cache.clear()):  # an entry may be damaged
                 raise
-            notify(f"{self._label}: XLA lacks one of its operations, so it runs in graph mode.")
-            self._mode = "graph"
-            return self._first(entropy, inputs)
+            return self._first(entropy, inputs, retry=False)
+        cache.keep_within_bounds()
         self._run = run
         return result
 
@@ -134,10 +143,14 @@ class BatchFunction:
         run: Any = compiled(one_batch, self._mode, self._autograph)
         with restoring_rng():  # one trace at a time, too: Sionna's blocks change as they are traced
             traced = run.get_concrete_function(_states.get(), tf.zeros(3, tf.int64), *inputs)
-        if reason := _why_not_in_threads(traced, self._mode == "xla"):
+        graph = traced.graph.as_graph_def()
+        if reason := _why_not_in_threads(traced, graph, self._mode == "xla"):
             notify(f"{self._label} runs on one worker, since it {reason}.")
             self.is_serial = True
             return self._on_global_generators()
+        if self._mode == "xla" and can_be_program(traced):
+            program = Program(traced, graph.library.function)
+            return lambda entropy, *x: program(generator_state(entropy), *x)
         return lambda entropy, *x: traced(_states.get(), tf.constant(generator_state(entropy)), *x)
 
     def _on_global_generators(self) -> Callable[..., Any]:
