@@ -6,6 +6,7 @@ from .channel.metrics import channel_error
 from .channel.multipath import EPA, ETU, EVA, MultipathChannel
 from .channel.paths import PathChannel
 from .channel.standard import StandardChannel
+from .coding.ldpc_decoder import FastLDPCDecoder
 from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
 from .core.random import set_seed
@@ -66,6 +67,7 @@ __all__ = [
     "DelayDopplerGrid",
     "EPDetector",
     "EstimationErrors",
+    "FastLDPCDecoder",
     "ImpairedChannel",
     "Impairments",
     "ImpulsePilot",

@@ -121,6 +121,7 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     add("--normalize-channel", action="store_true", help="scale each frame's channel to unit power")
     fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
     add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
+    add("--extra-effort", action="store_true", help="of turbo, on the frames that still fail")
     add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
 
 

@@ -76,7 +76,9 @@ def work(name: str, mode: str, seconds: str) -> None:
 
 def _in_new_process(name: str, mode: str, seconds: float) -> dict[str, Any] | None:
     run = subprocess.run(
-        [sys.executable, "-c", WORKER, name, mode, str(seconds)], capture_output=True, text=True,
+        [sys.executable, "-c", WORKER, name, mode, str(seconds)],
+        capture_output=True,
+        text=True,
         env=os.environ | {cache.VARIABLE: ""},  # a first call is to include its compilation
     )
     if run.returncode == 0:

@@ -184,6 +184,38 @@ def in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], most: i
     return tf.reshape(result, [count * size, *result.shape[2:]])[:batch]
 
 
+def on_demand(
+    function: Callable[..., tf.Tensor],
+    needed: tf.Tensor,
+    results: tf.Tensor,
+    inputs: Sequence[tf.Tensor],
+    size: int,
+) -> tf.Tensor:
+    """`results`, with the entries that are `needed` made anew, `size` at a time.
+
+    They come from `function(is_padding, results, *inputs)`, on those entries of each. All tensors
+    have the batch as their first axis. The cost follows the number needed, under XLA too.
+    """
+    batch = shape_of(results)[0]
+    size = min(size, batch) if isinstance(batch, int) else size
+    order = tf.argsort(tf.cast(~needed, tf.int32), stable=True)
+    count, inputs = tf.reduce_sum(tf.cast(needed, tf.int32)), [stored(x) for x in inputs]
+
+    def one_chunk(start: tf.Tensor, old: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        places = start + tf.range(size)
+        index = tf.gather(order, tf.minimum(places, count - 1))
+        new = function(places >= count, *(stored(tf.gather(x, index)) for x in (old, *inputs)))
+        # The padding repeats the last entry, and must write the same value as that one.
+        new = tf.gather(new, tf.minimum(tf.range(size), count - 1 - start))
+        updated = tf.tensor_scatter_nd_update(old, index[:, None], new)
+        return start + size, tf.ensure_shape(updated, old.shape)
+
+    loop = tf.while_loop(
+        lambda start, _: start < count, one_chunk, (0, results), parallel_iterations=1
+    )
+    return loop[1]
+
+
 def scan(
     count: int, step: Callable[[tf.Tensor, Any], tuple[Any, tf.Tensor]], state: Any, like: tf.Tensor
 ) -> tf.Tensor:

@@ -15,6 +15,7 @@ from ..channel.draws import own_batch_size
 from ..channel.impaired import ImpairedChannel, Realization
 from ..channel.multipath import EVA
 from ..channel.survey import Survey
+from ..coding.frame_code import FrameCode
 from ..core import checks
 from ..core.parts import Composite
 from ..core.random import cached_property, replica_rng, reseed, restoring_rng, split_stream
@@ -26,7 +27,6 @@ from ..receiver.model.prior import ChannelPrior
 from ..waveform.frame import check_antennas
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilots.pcp import PCP
-from .code import FrameCode
 from .priors import covering, matched_prior, warn_if_outgrown, warn_of_model
 
 PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))

@@ -1,7 +1,8 @@
 """The OFDM link."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import tensorflow as tf
@@ -13,6 +14,7 @@ from sionna.phy.ofdm import OFDMModulator, ResourceGridMapper
 from ..channel.impaired import Realization
 from ..core import checks
 from ..core.constellation import demap
+from ..core.estimate import ChannelEstimate
 from ..core.random import cached_property
 from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
@@ -26,6 +28,7 @@ from ..ofdm.statistics import ChannelDraws
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.decoding import DEFAULT_PASSES, DecodingLoop, rounds_per_pass
 from ..receiver.model.prior import ChannelPrior
+from ..receiver.model.shapes import noise_by_frame
 from ..waveform.grid import DelayDopplerGrid
 from .base import PAPER_GRID, Link
 from .ofdm_design import candidates, score_numerologies
@@ -59,7 +62,7 @@ class OFDMLink(Link):
             channel's statistics; `"stock"` is the same with Sionna's linear interpolation.
             `"linear"`, `"iterative"` and `"turbo"` know only what their OTFS namesakes do.
         perfect_csi: Give one of those three the true timing and channel.
-        num_rounds, num_passes: Of the iterative and turbo receivers, as for `OTFSLink`.
+        num_rounds, num_passes, extra_effort: As for `OTFSLink`.
         spread: Choose among DFT-spread numerologies.
     """
 
@@ -82,6 +85,7 @@ class OFDMLink(Link):
         num_rounds: int = DEFAULT_ROUNDS,
         spread: bool = False,
         num_passes: int = DEFAULT_PASSES,
+        extra_effort: bool = False,
         **kwargs: Any,
     ) -> None:
         if numerology is not None:
@@ -101,6 +105,7 @@ class OFDMLink(Link):
         self.method, self.perfect_csi = checks.choice("method", method, METHODS), bool(perfect_csi)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_passes = checks.integer("num_passes", num_passes, 1)
+        self.extra_effort = bool(extra_effort)
         self.spread = bool(spread or (numerology and numerology.spread))
         if method in GIVEN_SYNC and (perfect_csi or self.spread):
             raise ValueError(
@@ -179,8 +184,9 @@ class OFDMLink(Link):
         if self.method == "turbo":
             if not isinstance(self.code.encoder, LDPC5GEncoder):
                 raise ValueError("method='turbo' needs a coderate below 1, or an LDPC5GEncoder.")
+            effort = self.num_passes, rounds_per_pass(self.num_rounds), self.extra_effort
             self._loop = DecodingLoop(
-                self.code.encoder, self.code.decoder, self.code.num_bits, self.precision
+                self.code.encoder, self.decoder, self.code.num_bits, *effort, self.precision
             )
 
     def arguments(self) -> dict[str, Any]:
@@ -209,14 +215,22 @@ class OFDMLink(Link):
         )
         return pad_to(x, self.grid.num_time_samples)
 
-    def _rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
+    def _synchronized(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Sequence[Any]:
+        """What the rounds are made from, each with the batch as its first axis."""
+        no = noise_by_frame(self, no, y)
         if not self.perfect_csi:
-            return self._estimation.rounds(self, y, no, self._points())
+            return self._estimation.synchronize(self, y, no), no
         window, truth = self.channel.true_window(y, drawn, self._frame.layout, self._frame.late)
-        return known_rounds(self, self._frame, window, truth, no, self._points())
+        return window, no, truth.h, truth.h_image
+
+    def _rounds(self, window: tf.Tensor, no: tf.Tensor, *truth: Any, track: bool = True) -> Any:
+        if not self.perfect_csi:
+            return self._estimation.rounds(self, window, no, self._points(), track)
+        estimate = ChannelEstimate(truth[0], truth[1], None, tf.zeros([], self.rdtype))
+        return known_rounds(self, self._frame, window, estimate, no, self._points())
 
     def _from_rounds(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> Any:
-        rounds = self._rounds(y, no, drawn)
+        rounds = self._rounds(*self._synchronized(y, no, drawn))
         if self.method == "linear":
             return rounds.propagation.result(rounds.propagation.equalize(rounds.channel))
         return rounds.propagation.result(rounds.run(rounds.start(), self.num_rounds).beliefs)
@@ -229,6 +243,5 @@ class OFDMLink(Link):
     def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         if self.method != "turbo":
             return super()._receive(y, no, drawn)
-        return self._loop(
-            self._rounds(y, no, drawn), self.num_passes, rounds_per_pass(self.num_rounds)
-        )
+        linear = partial(self._rounds, track=False)
+        return self._loop(linear, self._rounds, self._synchronized(y, no, drawn))

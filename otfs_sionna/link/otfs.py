@@ -49,7 +49,8 @@ class OTFSLink(Link):
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         sync, estimator: As for `OTFSReceiver`.
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
-        num_passes: Of `"turbo"`: how often the decoder runs, each time after half of `num_rounds`.
+        num_passes: Of `"turbo"`: the most passes, each with half of `num_rounds` and the decoder.
+        extra_effort: Of `"turbo"`, as for `TurboReceiver`.
         encoder, decoder: Any code in place of `coderate`, on `[codewords, length]` tensors.
         normalize_channel: Scale each frame's channel to unit power.
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
@@ -77,6 +78,7 @@ class OTFSLink(Link):
         estimator: str | Part | None = None,
         receiver: Part | None = None,
         num_passes: int = DEFAULT_PASSES,
+        extra_effort: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -95,6 +97,7 @@ class OTFSLink(Link):
         self.perfect_csi = bool(perfect_csi)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_passes = checks.integer("num_passes", num_passes, 1)
+        self.extra_effort = bool(extra_effort)
         self.sync, self.estimator, self._own_receiver = sync, estimator, receiver
         self._turbo = isinstance(detector, str) and detector == "turbo"
         self._adopt(detector, receiver)
@@ -144,7 +147,8 @@ class OTFSLink(Link):
             )
         common: dict[str, Any] = {
             "encoder": self.code.encoder,
-            "decoder": self.code.decoder,
+            "decoder": self.decoder,
+            "extra_effort": self.extra_effort,
             "num_passes": self.num_passes,
             "num_rounds": rounds_per_pass(self.num_rounds),
             "constellation": self.constellation,

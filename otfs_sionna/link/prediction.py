@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, ndtr, softmax
 from sionna.phy.mapping import pam
 
-from .code import MAX_RATE, MIN_RATE
+from ..coding.frame_code import MAX_RATE, MIN_RATE
 
 #: The prediction is averaged, on a log scale, over these Eb/N0 in dB.
 DESIGN_EBNO_DB = np.arange(4.0, 25.0, 4.0)

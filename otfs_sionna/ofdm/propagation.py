@@ -16,7 +16,13 @@ from ..core.tensors import TINY, abs2, repeat, scale, shape_of, short_sum, store
 from ..numerics.fft import fft, ifft
 from ..numerics.small import invert_hermitian, times
 from ..receiver.detection.by_block import gram
-from ..receiver.detection.denoiser import MAX_VARIANCE_RATIO, next_belief, posterior, symbol_logits
+from ..receiver.detection.denoiser import (
+    MAX_VARIANCE_RATIO,
+    floored,
+    next_belief,
+    posterior,
+    symbol_logits,
+)
 from ..receiver.detection.equalizer import MIN_GAIN, whiten
 from ..receiver.model.spectra import Spectra, from_blocks, to_blocks
 from ..receiver.model.symbols import Belief, SoftSignal
@@ -188,7 +194,8 @@ class OFDMPropagation(NamedTuple):
 
     def denoise(self, observed: Belief, prior: Priors, logits: tf.Tensor | None) -> Beliefs:
         extrinsic = next_belief(self.points, ALL_DATA, observed, prior.extrinsic, logits)
-        new, old = posterior(self.points, ALL_DATA, observed, logits), prior.posterior
+        new = floored(self.points, posterior(self.points, ALL_DATA, observed, logits))
+        old = prior.posterior
         spread = DAMPING * (1 - DAMPING) * abs2(new.mean - old.mean)
         variance = (
             DAMPING * new.variance + (1 - DAMPING) * old.variance + tf.reduce_mean(spread, 0, True)

@@ -35,16 +35,21 @@ class OFDMEstimation:
         self._sync = OFDMSync(frame, prior, self._fit)
         self._tracker = PhaseTracker(frame, prior, 0) if tracking else None
 
-    def rounds(
-        self, layer: Layer, y: tf.Tensor, no: tf.Tensor, points: tf.Tensor
-    ) -> KnownRounds | TrackedRounds:
+    def synchronize(self, layer: Layer, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """The FFT windows, `[batch, 1, antenna, T]`."""
         y = pad_to(y[..., : self._sync.length], self._sync.length)
         samples = read_signal(layer, "y", y)
-        no = read_noise(layer, no, samples)
-        window, no, _ = normalize(cut_symbols(self._frame, y[:, 0], self._sync(samples, no)), no)
+        offset = self._sync(samples, read_noise(layer, no, samples))
+        return tf.transpose(cut_symbols(self._frame, y[:, 0], offset))[:, None]
+
+    def rounds(
+        self, layer: Layer, window: tf.Tensor, no: tf.Tensor, points: tf.Tensor, track: bool
+    ) -> KnownRounds | TrackedRounds:
+        window = read_signal(layer, "frame", window)
+        window, no, _ = normalize(window, read_noise(layer, no, window))
         propagation, first = OFDMPropagation(self._frame, window, no, points), self._fit(window, no)
         channel: Any = self._fit.expansion.channel(first)
-        if self._tracker is None:
+        if self._tracker is None or not track:
             return KnownRounds(propagation, channel)
         # In time the data covers the pilots, so the tracker needs a first detection to start from.
         beliefs = propagation.step(channel, propagation.start(), None)

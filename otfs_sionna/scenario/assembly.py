@@ -127,6 +127,7 @@ def link(s: Scenario, receiver: Any, parts: dict[str, Any]) -> Link:
         "normalize_channel": s.normalize_channel,
         "num_rounds": s.num_rounds,
         "num_passes": s.num_passes,
+        "extra_effort": s.extra_effort,
         "precision": s.precision,
     }
     if receiver in RECEIVERS:

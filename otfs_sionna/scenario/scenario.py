@@ -85,7 +85,8 @@ class Scenario:
         slot_pilots: The slot's pilot symbols, 1 to 4.
         subcarrier_spacing: In Hz. It sets `sample_rate`, to M times this.
         speed: In km/h. It sets `max_doppler`, at the carrier frequency.
-        num_passes: Of the turbo receivers: how often the decoder runs.
+        num_passes: Of the turbo receivers: how often the decoder runs at most.
+        extra_effort: Let the turbo receivers work longer on the frames that still fail.
     """
 
     num_delay_bins: int = 32
@@ -127,6 +128,7 @@ class Scenario:
     subcarrier_spacing: float | None = None
     speed: float | None = None
     num_passes: int = 3
+    extra_effort: bool = False
 
     def __post_init__(self) -> None:
         for name, options in NAMED_FIELDS.items():

@@ -186,7 +186,9 @@ class Tuner:
         chosen = _varied(scored, TRAITS[waveform], count)
         if waveform == "otfs" and receiver_class == "turbo":
             chosen[1:1] = [changes for changes in _overlaid(scored) if changes not in chosen]
-        return chosen[:count]
+        # It costs little, since few frames get that far, and every waveform has it.
+        effort = {"extra_effort": True} if receiver_class == "turbo" else {}
+        return [changes | effort for changes in chosen[:count]]
 
     def _score_otfs(self, receiver_class: str) -> list[tuple[float, Changes]]:
         iterative = receiver_class != "linear"

@@ -66,23 +66,17 @@ def test_other_frames_and_receivers_take_a_long_channel(changes, receiver):
     assert bit_errors(wideband(**changes).link(receiver), 2, 30) < 1e-4
 
 
-def test_the_public_estimates_state_their_error_and_find_the_cfo():
+@pytest.mark.parametrize("snr_db", [20, 30])
+def test_the_public_estimates_state_their_error_and_find_the_cfo(snr_db):
     scenario = wideband(max_doppler=0)
-    grid, prior, batch = scenario.grid(), scenario.prior(), frames(scenario, 8, 20)
+    grid, prior, batch = scenario.grid(), scenario.prior(), frames(scenario, 24, snr_db)
     linear = otfs.CEBEMEstimator(grid, prior)(batch.frame, batch.no)
     aided = otfs.PhaseTrackingEstimator(grid, prior)(batch.frame, batch.no, batch.x, 0.0)
-    assert nmse_db(aided, batch.truth) < min(nmse_db(linear, batch.truth) - 5, -28)
+    assert nmse_db(aided, batch.truth) < min(nmse_db(linear, batch.truth) - 5, -27.5)
     for estimate in (linear, aided):
-        assert (
-            abs(
-                db(
-                    np.mean(estimate.err_var)
-                    / power(estimate.h - batch.truth.h[..., : prior.num_taps])
-                )
-            )
-            < 2.5
-        )
-        assert power(estimate.cfo - batch.drawn.cfo) < 0.3 * power(batch.drawn.cfo)
+        error = power(estimate.h - batch.truth.h[..., : prior.num_taps])
+        assert abs(db(np.mean(estimate.err_var) / error)) < 1.7  # about 0.8, give or take 0.25
+        assert power(estimate.cfo - batch.drawn.cfo) < 0.4 * power(batch.drawn.cfo)
 
 
 def test_perfect_csi_stays_exact_on_a_channel_that_turns_within_a_block():

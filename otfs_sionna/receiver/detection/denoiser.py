@@ -46,7 +46,12 @@ def moments(points: tf.Tensor, logits: tf.Tensor, is_data: np.ndarray, pooled: l
     norm, real, imag, power = sums
     mean = stored(only_data(is_data, tf.complex(real / norm, imag / norm)))
     variance = tf.reduce_mean(only_data(is_data, power / norm) - abs2(mean), pooled, keepdims=True)
-    return Belief(mean, tf.maximum(variance, MIN_VARIANCE * tf.reduce_mean(energy)))
+    return Belief(mean, tf.nn.relu(variance))
+
+
+def floored(points: tf.Tensor, belief: Belief) -> Belief:
+    least = MIN_VARIANCE * tf.reduce_mean(abs2(points))
+    return belief._replace(variance=tf.maximum(belief.variance, least))
 
 
 def first_belief(
@@ -54,7 +59,7 @@ def first_belief(
 ) -> Belief:
     """The belief before `y` is seen: from the prior `logits`, or with all points equally likely."""
     if logits is not None:
-        return moments(points, logits, slots(grid), [0])
+        return floored(points, moments(points, logits, slots(grid), [0]))
     mean = tf.reduce_mean(points)
     belief = ignorance(grid, y, tf.reduce_mean(abs2(points - mean)))
     return belief._replace(mean=only_data(slots(grid), belief.mean + mean))
@@ -80,7 +85,10 @@ def next_belief(
     """The equalizer's next prior: the posterior with what it `observed` divided out, and damped."""
     observed = Belief(stored(observed.mean), stored(observed.variance))
     belief = posterior(points, is_data, observed, logits)
+    # Not from the floored variance: at a high SNR a sure symbol would then seem doubtful, and its
+    # mean would be pushed away from the observation, which makes the tracker oscillate.
     ratio = stored(tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO))
+    belief = floored(points, belief)
     damping = POOLED_DAMPING if observed.variance.shape[1] < observed.mean.shape[1] else DAMPING
     mean = scale(belief.mean - scale(observed.mean, ratio), damping / (1 - ratio))
     return Belief(

@@ -54,6 +54,11 @@ class Propagation(NamedTuple):
             next_belief(self.points, slots(self.grid), observed, prior, logits), observed
         )
 
+    def equalize(self, channel: Channel) -> Beliefs:
+        """The linear receiver's result."""
+        prior = self.start().prior
+        return Beliefs(prior, equalize(self.grid, self.y, self.no, channel, prior))
+
     def step(self, channel: Channel, beliefs: Beliefs, logits: tf.Tensor | None) -> Beliefs:
         observed = equalize(self.grid, self.y, self.no, channel, beliefs.prior)
         new = self.denoise(observed, beliefs.prior, logits)

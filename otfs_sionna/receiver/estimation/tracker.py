@@ -75,6 +75,7 @@ class Track(NamedTuple):
     model_error: tf.Tensor  #: `[antenna, batch]`, over the signal's power
     tap_error: tf.Tensor  #: `[segments, L, stream, antenna, batch]`, the error variance of g
     gains: tf.Tensor  #: as from `Expansion.gains`
+    noise_share: tf.Tensor  #: `[batch]`, the noise that there is, over what the fit has assumed
 
 
 class _Problem(NamedTuple):
@@ -112,6 +113,28 @@ def _model_error(problem: _Problem, misfit: tf.Tensor) -> tf.Tensor:
     information = tf.reduce_sum(tf.square(weight * level), 0) + 1e-12
     share = tf.reduce_sum(weight * level * weight * (misfit - problem.noise), 0) / information
     return tf.clip_by_value(share, MIN_MODEL_ERROR, 1e3)
+
+
+def _noise_share(problem: _Problem, model_error: tf.Tensor) -> tf.Tensor:
+    """Each sample counts by the information that the fit draws from it."""
+    information = problem.weight * problem.level
+    share = problem.weight * (problem.noise + model_error * problem.level)
+    seen, assumed = (tf.reduce_sum(x, (0, 1)) for x in (information * share, information))
+    return tf.minimum(seen / (assumed + TINY), 1)
+
+
+def calibrated(track: Track) -> Track:
+    """With the errors that the estimate really has, for a caller who is told them.
+
+    The fit's own variances are those of the noise plus `CAUTION`, which at a high SNR is far more
+    than there is. Of a smoothed random walk's error, only half is from the noise.
+    """
+    share, phase = track.noise_share, track.phase
+    variance, own_gain = (x * (1 + share) / 2 for x in (phase.variance, phase.own_gain))
+    return track._replace(
+        tap_error=track.tap_error * share,
+        phase=phase._replace(variance=variance, own_gain=own_gain),
+    )
 
 
 def _fit_smooth_part(
@@ -185,6 +208,7 @@ class PhaseTracker:
             model_error=error * tf.ones_like(unseen[0]),
             tap_error=tf.zeros([self._hessian.num_segments, *shape_of(gains)[1:]], gains.dtype),
             gains=gains,
+            noise_share=tf.ones_like(unseen[0, 0]),
         )
 
     def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track) -> Track:
@@ -215,6 +239,7 @@ class PhaseTracker:
             model_error=error,
             tap_error=self._expansion.along_delay(self._delay.vectors**2, variance)
             + error * tap_powers,
+            noise_share=_noise_share(problem, error),
         )
         return track._replace(
             gains=self._expansion.gains(self._parameters(track, None, phase.variance))

@@ -14,7 +14,7 @@ from ..model.symbols import ignorance, read_belief, soft_signal
 from .base import Estimator
 from .cfo import estimate_cfo
 from .fit_linear import LinearFit
-from .tracker import PhaseTracker, Track
+from .tracker import PhaseTracker, Track, calibrated
 
 
 class TrackedParameters(NamedTuple):
@@ -65,6 +65,7 @@ class PhaseTrackingEstimator(Estimator):
         signal = soft_signal(grid, belief)
         start = tracker.start(self._linear(y, no), self._linear.expansion)
         track = repeat(self.num_steps, lambda _, old: tracker.step(y, no, signal, old), start)
+        track = calibrated(track)
         channel = (
             tracker.extrinsic_channel(track) if self.leave_one_out else tracker.best_channel(track)
         )
@@ -76,7 +77,7 @@ class PhaseTrackingEstimator(Estimator):
 
     def call(self, frame: tf.Tensor, no: Any, x_mean: Any = None, x_var: Any = None) -> Any:
         fit, track = self._track(frame, no, x_mean, x_var)
-        estimate = public_estimate(self.grid, fit)
+        estimate = public_estimate(self.grid, fit, best=not self.leave_one_out)
         if not self.return_params:
             return estimate
         phase = tf.transpose(track.phase.best)[:, None]

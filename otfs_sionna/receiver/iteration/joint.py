@@ -10,11 +10,11 @@ from ...waveform.grid import DelayDopplerGrid
 from ..detection.expectation_propagation import Propagation
 from ..estimation.cfo import estimate_cfo
 from ..estimation.fit_linear import LinearFit
-from ..estimation.tracker import PhaseTracker, tracker_lead
+from ..estimation.tracker import PhaseTracker, calibrated, tracker_lead
 from ..model.fit import Fit
 from ..model.prior import ChannelPrior, Window, check_setup
 from ..model.shapes import normalize, read_noise, read_signal
-from .rounds import RoundState, TrackedRounds
+from .rounds import KnownRounds, RoundState, TrackedRounds
 
 
 class JointEstimation:
@@ -28,23 +28,35 @@ class JointEstimation:
         self._tracker = PhaseTracker(grid, prior, self.lead)
         self._is_long = Window.of(grid, prior).is_long
 
-    def rounds(
+    def _read(
         self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor
-    ) -> tuple[TrackedRounds, tf.Tensor]:
-        """The rounds on the normalized frame, and the amplitude taken out."""
+    ) -> tuple[Propagation, tf.Tensor, tf.Tensor]:
+        """The detection of the normalized frame, that frame, and the amplitude taken out."""
         y = read_signal(layer, "frame", frame)
         y, no, amplitude = normalize(y, read_noise(layer, no, y))
         check_antennas(self._grid, y.shape[1])
         window = self._grid.layout.crop(y, self.lead)
-        propagation = Propagation(self._grid, window, no, points, self._is_long)
-        track = self._tracker.start(self._linear(y, no), self._linear.expansion)
+        return Propagation(self._grid, window, no, points, self._is_long), y, amplitude
+
+    def linear(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor) -> KnownRounds:
+        """On the estimate from the pilots alone."""
+        propagation, y, _ = self._read(layer, frame, no, points)
+        first = self._linear(y, propagation.no)
+        return KnownRounds(propagation, self._linear.expansion.channel(first))
+
+    def rounds(
+        self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor
+    ) -> tuple[TrackedRounds, tf.Tensor]:
+        """The rounds on the normalized frame, and the amplitude taken out."""
+        propagation, y, amplitude = self._read(layer, frame, no, points)
+        track = self._tracker.start(self._linear(y, propagation.no), self._linear.expansion)
         start = RoundState(propagation.start(), track)
         return TrackedRounds(propagation, self._tracker, y, start), amplitude
 
     def fit(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor, count: int) -> Fit:
         rounds, amplitude = self.rounds(layer, frame, no, points)
         beliefs, track = rounds.run(rounds.start(), count)
-        best = self._tracker.best_channel(track)
+        best = self._tracker.best_channel(calibrated(track))
         return Fit(
             channel=self._tracker.detector_channel(track).scaled(amplitude),
             cfo=estimate_cfo(self._grid, self._prior, best),

@@ -1,4 +1,4 @@
-"""Detection with Sionna's LDPC decoder in the loop."""
+"""Detection with the LDPC decoder in the loop."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,17 +8,20 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
 from ...core import checks
+from ...core.estimate import ChannelEstimate
 from ...core.value import serializable
 from ...waveform.grid import DelayDopplerGrid
 from ..detection.base import Detector
 from ..detection.expectation_propagation import Propagation
 from ..model.batches import in_small_batches
+from ..model.channel import check_estimate, errors_by_frame
 from ..model.prior import ChannelPrior
+from ..model.shapes import noise_by_frame
 from ..model.spectra import Spectra
 from ..sync.timing import TimingSync, cut_frame
 from .decoding import DEFAULT_PASSES, DecodingLoop
 from .joint import JointEstimation
-from .rounds import KnownRounds, TrackedRounds
+from .rounds import KnownRounds
 
 
 class _Turbo(Detector):
@@ -33,6 +36,7 @@ class _Turbo(Detector):
         num_rounds: int = 3,
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
+        extra_effort: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
@@ -40,12 +44,10 @@ class _Turbo(Detector):
         self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self._set_constellation(num_bits_per_symbol, constellation)
-        self.decoder = decoder
+        self.decoder, self.extra_effort = decoder, bool(extra_effort)
         num_bits = grid.num_data_symbols * self.num_bits_per_symbol
-        self._loop = DecodingLoop(encoder, decoder, num_bits, self.precision)
-
-    def _decode(self, rounds: KnownRounds | TrackedRounds) -> tf.Tensor:
-        return self._loop(rounds, self.num_passes, self.num_rounds)
+        effort = self.num_passes, self.num_rounds, self.extra_effort
+        self._loop = DecodingLoop(encoder, decoder, num_bits, *effort, self.precision)
 
 
 @serializable
@@ -56,15 +58,22 @@ class TurboDetector(_Turbo):
     """
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tf.Tensor:
-        y, no, channel = self._read(frame, estimate, no)
+        frame, (y, _) = self.as_complex(frame), self._read_frame(frame, no)
+        estimate = check_estimate(self, self.grid, estimate, *y.shape[:0:-1])
+        inputs = frame, noise_by_frame(self, no, frame), *estimate[:2], errors_by_frame(estimate)
+        return self._loop(self._rounds, self._rounds, inputs)
+
+    def _rounds(self, frame: Any, no: Any, h: Any, h_image: Any, err_var: Any) -> KnownRounds:
+        y, no, channel = self._read(frame, ChannelEstimate(h, h_image, None, err_var), no)
         propagation = Propagation(self.grid, y, no, self._points(), isinstance(channel, Spectra))
-        return self._decode(KnownRounds(propagation, channel))
+        return KnownRounds(propagation, channel)
 
 
 @serializable
 class TurboReceiver(_Turbo):
     """The iterative receiver, in which the decoder's result also refines symbols and channel.
 
+    A frame is first equalized linearly, and gets more work only while its parity checks fail.
     Each stream holds as many codewords as fit, one after the other; any bits left over are ignored.
     Call with `y` and `no`, as `OTFSReceiver`. Returns bits `[batch, 1, num_streams, codewords·k]`.
 
@@ -72,10 +81,12 @@ class TurboReceiver(_Turbo):
         grid, prior: The frame format, and what may be assumed.
         encoder: The transmitter's `LDPC5GEncoder`.
         num_bits_per_symbol: For QAM.
-        num_passes: How often the decoder runs.
+        num_passes: How often the decoder runs at most, after the linear receiver's attempt.
         num_rounds: Rounds of tracking and detection before each.
         constellation: Any Sionna `Constellation`, in place of QAM.
         decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
+        extra_effort: Give a frame that still fails three times the passes, and up to 50 iterations
+            of the decoder.
     """
 
     def __init__(
@@ -88,6 +99,7 @@ class TurboReceiver(_Turbo):
         num_rounds: int = 3,
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
+        extra_effort: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -98,6 +110,7 @@ class TurboReceiver(_Turbo):
             num_rounds,
             constellation,
             decoder,
+            extra_effort,
             **kwargs,
         )
         self.prior = prior
@@ -109,4 +122,9 @@ class TurboReceiver(_Turbo):
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         frame = cut_frame(self.grid, y, self._sync(y)[1], self._joint.lead)
-        return self._decode(self._joint.rounds(self, frame, no, self._points())[0])
+        points = self._points()
+        return self._loop(
+            lambda frame, no: self._joint.linear(self, frame, no, points),
+            lambda frame, no: self._joint.rounds(self, frame, no, points)[0],
+            (frame, no),
+        )

@@ -8,7 +8,7 @@ import tensorflow as tf
 from ...core.layer import Layer
 from ...core.tensors import in_chunks, power_of_two
 from .prior import Window
-from .shapes import read_noise, read_signal
+from .shapes import noise_by_frame
 
 #: With many taps a batch's working set is hundreds of megabytes, which the system must map anew for
 #: each call. Chunks of about this many samples reuse one small buffer.
@@ -20,7 +20,7 @@ MIN_LONG_FRAMES, MIN_EXACT_FRAMES = 4, 32
 def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: Any) -> tf.Tensor:
     """`receive(y, no)`, for a receiver that has a `grid` and a `prior`."""
     y, grid = receiver.as_complex(y), receiver.grid
-    no = tf.transpose(read_noise(receiver, no, read_signal(receiver, "y", y)))[:, None]
+    no = noise_by_frame(receiver, no, y)
     if receiver.prior.num_taps * grid.num_streams < MIN_TAPS_TO_CHUNK:
         return receive(y, no)
     long = Window.of(grid, receiver.prior).is_long

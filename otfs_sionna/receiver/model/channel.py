@@ -55,6 +55,13 @@ def check_estimate(
     return ChannelEstimate(h, image, cfo, err_var)
 
 
+def errors_by_frame(estimate: ChannelEstimate) -> tf.Tensor:
+    """`err_var` with all seven axes and a value for each frame, but no larger than need be."""
+    sizes = ([1] * 7 + shape_of(estimate.err_var))[-7:]
+    err_var = tf.reshape(estimate.err_var, sizes)
+    return tf.broadcast_to(err_var, [shape_of(estimate.h)[0], *sizes[1:]])
+
+
 def read_taps(estimate: ChannelEstimate) -> Taps:
     h, image, _, err_var = estimate
     parts = h, image, tf.broadcast_to(err_var, shape_of(h))
@@ -67,8 +74,13 @@ def read_channel(frame: Frame, estimate: ChannelEstimate) -> Channel:
     return fit_spectra(frame, estimate) if long else read_taps(estimate)
 
 
-def write_estimate(taps: Taps, cfo: tf.Tensor, num_taps: int) -> ChannelEstimate:
-    """The first `num_taps`. The power of any further ones counts as an error of the last."""
+def write_estimate(taps: Taps, cfo: tf.Tensor, num_taps: int, for_detector: bool) -> ChannelEstimate:
+    """The first `num_taps`.
+
+    A detector meets any further ones as noise, so for it their power joins the last one's error.
+    """
+    if not for_detector:
+        taps = Taps(*(x[:, :num_taps] for x in taps))
     if taps.h.shape[1] > num_taps:
         dropped = (abs2(taps.h) + abs2(taps.h_image) + taps.err_var)[:, num_taps:]
         dropped = tf.pad(

@@ -24,4 +24,4 @@ def public_estimate(
     if not isinstance(found, Fit):
         return found
     channel = found.best if best and found.best else found.channel
-    return write_estimate(channel.taps(frame), found.cfo, found.num_taps)
+    return write_estimate(channel.taps(frame), found.cfo, found.num_taps, for_detector=not best)

@@ -37,6 +37,11 @@ def read_signal(layer: Layer, name: str, y: Any, length: int | None = None) -> t
     return transposed(y[:, 0], [2, 1, 0])
 
 
+def noise_by_frame(layer: Layer, no: Any, y: Any) -> tf.Tensor:
+    """`no` as `[batch, 1, antenna]`, so that it can be cut up together with the signal `y`."""
+    return tf.transpose(read_noise(layer, no, read_signal(layer, "y", y)))[:, None]
+
+
 def read_noise(layer: Layer, no: Any, y: tf.Tensor) -> tf.Tensor:
     """A scalar, or the leading axes of `[batch, 1, antenna]`, to `[antenna, batch]`."""
     no = layer.as_variance("no", no)

@@ -67,14 +67,18 @@ _states = _States()
 
 def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
     """What a traced function does that cannot run beside another batch, if anything."""
-    if any(v.dtype == tf.int64 and v.shape in ([2], [3]) for v in traced.variables if v is not _states.get()):
+    if any(
+        v.dtype == tf.int64 and v.shape in ([2], [3])
+        for v in traced.variables
+        if v is not _states.get()
+    ):
         return "holds a random generator, as a tf.function of its own does"
     for node in (*graph.node, *(node for f in graph.library.function for node in f.node_def)):
         if node.op in SHARED_STATE:
             return SHARED_STATE[node.op]
         if node.op == "AssignVariableOp" and node.attr["dtype"].type != tf.int64.as_datatype_enum:
             return SHARED_STATE["AssignAddVariableOp"]
-        if under_xla and "FFT" in node.op:
+        if under_xla and "FFT" in node.op and "_output_shapes" in node.attr:
             sizes = [d.size for shape in node.attr["_output_shapes"].list.shape for d in shape.dim]
             if math.prod(sizes) > MAX_PIECE:
                 return "has a large FFT, and under XLA two of those can wait for each other"
@@ -117,7 +121,9 @@ class BatchFunction:
                     return self._first(entropy, inputs)
         return self._run(entropy, *inputs)
 
-    def _first(self, entropy: Sequence[int], inputs: Sequence[tf.Tensor], retry: bool = True) -> Any:
+    def _first(
+        self, entropy: Sequence[int], inputs: Sequence[tf.Tensor], retry: bool = True
+    ) -> Any:
         run = self._on_global_generators() if self.is_serial else self._on_own_generator(inputs)
         try:
             result = run(entropy, *inputs)
@@ -143,7 +149,7 @@ class BatchFunction:
         run: Any = compiled(one_batch, self._mode, self._autograph)
         with restoring_rng():  # one trace at a time, too: Sionna's blocks change as they are traced
             traced = run.get_concrete_function(_states.get(), tf.zeros(3, tf.int64), *inputs)
-        graph = traced.graph.as_graph_def()
+        graph = traced.graph.as_graph_def(add_shapes=True)
         if reason := _why_not_in_threads(traced, graph, self._mode == "xla"):
             notify(f"{self._label} runs on one worker, since it {reason}.")
             self.is_serial = True

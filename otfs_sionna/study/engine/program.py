@@ -15,7 +15,7 @@ v1 = tf.compat.v1
 #: A variable of this name belongs to one run of the graph alone.
 ANONYMOUS = "cd2c89b7-88b7-44c8-ad83-06c2a9158347"
 #: Attributes that hold a name or a serial number, and mean nothing to XLA.
-PASSING = ("_gradient_op_type", "_user_specified_name", "_class", "shared_name")
+PASSING = ("_gradient_op_type", "_user_specified_name", "_class", "_output_shapes", "shared_name")
 
 
 def _rename_nodes(function: Any) -> None:
@@ -31,7 +31,9 @@ def _rename_nodes(function: Any) -> None:
         part.name = names[part.name]
     for node in function.node_def:
         inputs = list(map(renamed, node.input))
-        node.input[:] = [x for x in inputs if x[0] != "^"] + sorted(x for x in inputs if x[0] == "^")
+        node.input[:] = [x for x in inputs if x[0] != "^"] + sorted(
+            x for x in inputs if x[0] == "^"
+        )
         node.ClearField("experimental_debug_info")
     for attributes in (x.attr for x in (*function.node_def, *function.arg_attr.values())):
         for name in PASSING:
@@ -73,7 +75,10 @@ def _canonical_library(main: Any, others: Iterable[Any]) -> list[Any]:
 def can_be_program(traced: Any) -> bool:
     """It must hold nothing but constants and variables, and run on the CPU."""
     variables = {id(v.handle) for v in traced.variables}
-    plain = (x.dtype not in (tf.resource, tf.variant) or id(x) in variables for x in traced.captured_inputs)
+    plain = (
+        x.dtype not in (tf.resource, tf.variant) or id(x) in variables
+        for x in traced.captured_inputs
+    )
     return all(plain) and not tf.config.list_logical_devices("GPU")
 
 

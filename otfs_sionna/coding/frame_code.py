@@ -10,9 +10,9 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.fec.turbo import TurboEncoder
 
 from ..core import checks
-from ..core.ldpc import ldpc_decoder
 from ..core.parts import check_callable, name_of, shaped
 from ..core.tensors import shape_of
+from .ldpc_decoder import FastLDPCDecoder
 
 #: The rates, and the least information bits, of Sionna's 5G LDPC code.
 MIN_RATE, MAX_RATE, MIN_INFO_BITS = 1 / 5, 948 / 1024, 12
@@ -50,7 +50,7 @@ class FrameCode:
             )
             self.k, self.n = self.encoder.k, self.encoder.n
         if decoder is None and isinstance(self.encoder, LDPC5GEncoder):
-            self.decoder = ldpc_decoder(self.encoder, precision=precision)
+            self.decoder = FastLDPCDecoder(self.encoder, precision=precision)
         check_callable("decoder", self.decoder, "(llr) -> bits")
         self.num_info_bits = self._count * self.k
 

@@ -1,0 +1,1 @@
+"""A frame's channel code, and the fast LDPC decoder."""
