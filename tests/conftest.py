@@ -4,6 +4,7 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The workers share the cores, and threads that spin beside another worker slow both.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OTFS_SIONNA_CACHE"] = ""  # no test leaves anything in the user's cache
 
 import matplotlib.pyplot as plt
 import pytest

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import keras
 import numpy as np
 import tensorflow as tf
+from sionna.phy import Block
+from sionna.phy.channel import AWGN
 from sionna.phy.mapping import BinarySource, Mapper
 
 import otfs_sionna as otfs
@@ -59,6 +61,19 @@ class Scaling(keras.Layer):
     @classmethod
     def from_config(cls, config):
         return cls(keras.saving.deserialize_keras_object(config["grid"]))
+
+
+class StockBPSK(Block):
+    """A link of Sionna's blocks alone."""
+
+    def __init__(self, length=1000):
+        super().__init__()
+        self.length = length
+
+    def call(self, batch_size, ebno_db):
+        b = BinarySource()([batch_size, self.length])
+        y = AWGN()(tf.complex(2 * b - 1, 0.0), 10 ** (-ebno_db / 10))
+        return b, tf.cast(tf.math.real(y) > 0, b.dtype)
 
 
 def link_ber(link, count, snr_db):

@@ -15,9 +15,11 @@ from otfs_sionna.commands import bench, paper
 from otfs_sionna.commands import ber as commands
 from otfs_sionna.commands.common import default_folder
 from otfs_sionna.core import names
+from otfs_sionna.study.engine.compiling import BatchFunction
 from otfs_sionna.waveform.guards import GUARDS
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
+STORED = Path(__file__).parent / "study" / "format_1"
 SMALL = [
     "ber",
     "--delay-bins",
@@ -31,21 +33,40 @@ SMALL = [
 ]
 
 
-def test_help_does_not_import_tensorflow():
-    run = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], "ber", "--help"],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert "--delay-bins" in run.stdout
+@pytest.mark.parametrize("words", [["ber", "--help"], ["plot", STORED, "--out", "plot.png"]])
+def test_help_and_plot_do_not_import_tensorflow(words, tmp_path):
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *words]
+    run = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    assert "--delay-bins" in run.stdout or (tmp_path / "plot.png").exists()
     assert "tensorflow" not in run.stderr
+
+
+@pytest.mark.parametrize("name", ["otfs-sionna.py", "otfs-sionna"])
+def test_a_script_with_the_commands_name_gets_the_whole_package(name, tmp_path):
+    (tmp_path / name).write_text("from otfs_sionna import *\nprint(PCP(3).length)")
+    assert subprocess.check_output([sys.executable, tmp_path / name], text=True) == "3\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "vary"),
+    [
+        ("phase-noise 0 tr38803", {"phase_noise": [0, "tr38803"]}),
+        ("coderate=1/2,1", {"coderate": [0.5, 1]}),
+        (
+            "prefix 2 --vary exact_delays true",
+            {"cyclic_prefix_length": [2], "exact_delays": [True]},
+        ),
+        ("pilot_power_db -3 auto", {"pilot_power_db": [-3, None]}),
+    ],
+)
+def test_vary_takes_the_values_of_the_fields_own_flag(words, vary):
+    assert cli.build_parser().parse_args(["ber", "--vary", *words.split()]).vary == vary
 
 
 def test_the_flags_name_what_the_library_has():
     assert tuple(GUARDS) == names.GUARDS
     assert tuple(paper.FIGURES) == names.FIGURES
-    assert {case[0] for case in bench.CASES.values()} == set(names.SUITES)
+    assert {case[0] for case in bench.CASES.values()} | {"engine"} == set(names.SUITES)
     assert {flag[0] for flag in cli.SCENARIO_FLAGS} < {
         f.name for f in dataclasses.fields(otfs.Scenario)
     }
@@ -62,6 +83,8 @@ def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
         "10",
         "--devices",
         "2",
+        "--graph-mode",
+        "graph",
         "--out",
     ]
     with subprocess.Popen(
@@ -81,6 +104,7 @@ def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
         snr_db=[-2, 10],
         max_frames=40,
         distribute=two_replicas(),
+        graph_mode="graph",
     )
     assert otfs.load_results(tmp_path / "killed").points == whole.points
 
@@ -123,6 +147,9 @@ def test_both_waveforms_in_one_run(tmp_path):
         (["--snr-db", "nan"], "snr_db=nan"),
         (["--out", "/dev/null/results"], "not writable"),
         (["--receiver", "magic"], "'magic'"),
+        (["--vary", "dopler", "1"], "--vary dopler"),
+        (["--vary", "streams", "two"], "'two'"),
+        (["--workers", "0"], "workers=0"),
         (["--frames", "3"], "--frames"),
     ],
 )
@@ -138,8 +165,10 @@ def test_bad_input_gets_one_line(flags, message, capsys, tmp_path, monkeypatch):
 def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
     for name, small in {"SIZES": (32, 32), "SNR_DB": (10,), "PILOT_POWERS_DB": (12,)}.items():
         monkeypatch.setattr(paper, name, small)
-    monkeypatch.setattr("otfs_sionna.study.estimation.compiled", lambda function, _: function)
-    monkeypatch.setattr("otfs_sionna.study.execution.compiled", lambda function, *_, **__: function)
+    make = BatchFunction.__init__
+    monkeypatch.setattr(
+        BatchFunction, "__init__", lambda self, label, run, *_: make(self, label, run, "eager")
+    )
     assert cli.main(["paper", "--max-frames", "10", "--out", str(tmp_path)]) == 0
     names = {"frame", "metric", "timing", "cfo", "nmse", "ber", "papr", "pilot_power"}
     assert {path.stem for path in tmp_path.glob("*.png")} == names
@@ -153,7 +182,22 @@ def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
 def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
     names = ["WidelyLinearMMSE", "dense solve in NumPy"]
     monkeypatch.setattr(bench, "CASES", {name: bench.CASES[name] for name in names})
-    assert cli.main(["bench", "--mode", "xla", "--seconds", "0", "--out", str(tmp_path)]) == 0
+    assert (
+        cli.main(
+            [
+                "bench",
+                "--suite",
+                "stages",
+                "--mode",
+                "xla",
+                "--seconds",
+                "0",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
     ours, dense = (
         row["frames_per_second"]
         for row in json.loads((tmp_path / "bench.json").read_text())["rows"]
@@ -169,7 +213,7 @@ def test_the_default_folder_of_release_0_1_is_found_again():
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
 def test_plot_draws_several_folders(tmp_path, suffix, start):
-    stored, out = Path(__file__).parent / "study" / "format_1", tmp_path / f"both.{suffix}"
+    stored, out = STORED, tmp_path / f"both.{suffix}"
     copy = shutil.copytree(stored, tmp_path / "second")
     assert cli.main(["plot", str(stored), str(copy), "--out", str(out)]) == 0
     assert out.read_bytes().startswith(start)

@@ -6,17 +6,12 @@ import otfs_sionna
 ROOT = Path(otfs_sionna.__file__).parent
 #: A folder imports only from the groups before its own.
 ORDER = [
-    *(
-        ["core"],
-        ["numerics"],
-        ["waveform/pilots"],
-        ["waveform"],
-        ["impairments"],
-        ["channel"],
-        ["receiver/model"],
-    ),
+    *(["core"], ["numerics"], ["coding"], ["waveform/pilots"], ["waveform"], ["impairments"]),
+    *(["channel"], ["receiver/model"]),
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
-    *(["receiver/iteration"], ["receiver"], ["ofdm"], ["link"], ["study"], ["plots"], ["commands"]),
+    *(["receiver/iteration"], ["receiver"], ["ofdm"], ["link"], ["scenario"]),
+    *(["study/statistics"], ["study/records"], ["study/engine"], ["study"]),
+    *(["plots"], ["commands"]),
 ]
 RANK = {folder: rank for rank, group in enumerate(ORDER) for folder in group}
 
@@ -41,4 +36,4 @@ def test_imports_point_up_the_list():
 
 def test_the_receiver_never_sees_the_truth():
     used = {used.split("/")[0] for user, used in imports() if user.startswith("receiver")}
-    assert used == {"core", "numerics", "waveform", "receiver"}
+    assert used == {"core", "numerics", "coding", "waveform", "receiver"}

@@ -21,6 +21,7 @@ from ..core.random import reseed
 from ..study.engine.compiling import compiled
 from ..study.records.files import writable_folder, write_text
 from ..study.records.store import library_versions
+from . import bench_engine
 from .bench_cases import CASES, COSTS, RATIOS, SAMPLES, SIZES
 
 FORMAT_VERSION = 1
@@ -131,7 +132,16 @@ def run(
     machine = f"{platform.machine()}, {os.cpu_count()} cores, {gpus} GPUs"
     print(machine)
     print(f"{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
-    rows, failures = [], 0
+    rows: list[dict[str, Any]] = []
+    engine: dict[str, Any] = {}
+    failures = 0
+
+    def save() -> None:
+        if folder:
+            record = {"format_version": FORMAT_VERSION, "machine": machine, "rows": rows}
+            record |= {"versions": library_versions(), "engine": engine}
+            write_text(folder / "bench.json", json.dumps(record, indent=1) + "\n")
+
     for name in (name for name, case in CASES.items() if case[0] in suites):
         for mode in ["numpy"] if "NumPy" in name else dict.fromkeys(modes):
             row = _in_new_process(name, mode, seconds)
@@ -140,15 +150,13 @@ def run(
                 continue
             rows.append(row)
             print(ROW.format(**row), flush=True)
-            if folder:
-                record = {
-                    "format_version": FORMAT_VERSION,
-                    "machine": machine,
-                    "versions": library_versions(),
-                }
-                write_text(
-                    folder / "bench.json", json.dumps(record | {"rows": rows}, indent=1) + "\n"
-                )
+            save()
+    if "engine" in suites:
+        for name, figures in bench_engine.measure(seconds):
+            engine[name] = figures
+            words = (f"{key.replace('_', ' ')}: {value:.4g}" for key, value in figures.items())
+            print(f"{name:36}{', '.join(words)}", flush=True)
+            save()
     print("\n" + "\n".join(ratios(rows)))
     if failures:
         raise OSError(f"{failures} cases failed; see above.")

@@ -1,5 +1,6 @@
 """What the benchmark times. A case builds a function and its inputs, for a batch size."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from sionna.phy.mapping import BinarySource, Demapper, Mapper
 from sionna.phy.mimo import StreamManagement
 
 from ..channel.interpolated import InterpolatedTimeChannel
+from ..coding.ldpc_decoder import FastLDPCDecoder
 from ..core.tensors import power_of_two
 from ..receiver.detection.cancellation import LSMRDetector
 from ..receiver.detection.equalizer import WidelyLinearMMSE
@@ -66,6 +68,21 @@ def _link(scenario: Scenario, receiver: str, batch: int) -> Case:
 def _tdl() -> TDL:
     speed = TDL_A.max_doppler * SPEED_OF_LIGHT / TDL_A.carrier_frequency
     return TDL("A", TDL_A.delay_spread, TDL_A.carrier_frequency, min_speed=speed)
+
+
+def _decoder(kind: Any, k: int, snr_db: float, batch: int) -> Case:
+    """Rate 1/2 in BPSK, with four Rayleigh blocks in each codeword."""
+    rng, encoder = np.random.default_rng(0), LDPC5GEncoder(k, 2 * k)
+    sent = 2 * encoder(rng.integers(2, size=(batch, k)).astype(np.float32)).numpy() - 1
+    snr = np.repeat(rng.exponential(10 ** (snr_db / 10), (batch, 4)), k // 2, 1)
+    llr = rng.normal(4 * snr * sent, np.sqrt(8 * snr))
+    return kind(encoder), (tf.constant(llr, tf.float32),)
+
+
+def _coded_link(receiver: str, batch: int) -> Case:
+    """Near a BLER of 0.01."""
+    link = Scenario(coderate=0.5, pilot_power_db=None).link(receiver)
+    return partial(link, batch), (tf.constant(13.0),)
 
 
 def _time_channel(kind: Any, batch: int) -> Case:
@@ -211,6 +228,8 @@ CASES: dict[str, tuple[str, int, Callable[[int], Case]]] = {
     "coded OTFSLink, linear, TDL-A": ("links", 256, partial(_link, TDL_A, "linear")),
     "stock coded OFDM link, TDL-A": ("links", 256, _stock_link),
     "uncoded OTFSLink, iterative, EVA": ("links", 256, partial(_link, PAPER, "iterative")),
+    "coded link, linear": ("links", 250, partial(_coded_link, "linear")),
+    "coded link, turbo": ("links", 250, partial(_coded_link, "turbo")),
 }
 SIZES = ((32, 16), (128, 64), (512, 32), (1024, 64))
 CASES |= {
@@ -275,7 +294,7 @@ for _label, _scenario in {
         COSTS.append((_all, _one))
 
 #: Ratios of speed: ours, and what it is held against.
-RATIOS = (
+RATIOS = [
     ("MRCDetector", "EPDetector"),
     ("MessagePassingDetector", "EPDetector"),
     ("linear link, 512 x 14", "stock OFDM link, 512 x 14"),
@@ -284,4 +303,12 @@ RATIOS = (
     ("linear receiver", "Sionna OFDM receiver"),
     ("iterative receiver", "linear receiver"),
     ("coded OTFSLink, linear, TDL-A", "stock coded OFDM link, TDL-A"),
-)
+    ("coded link, turbo", "coded link, linear"),
+]
+for _k, (_state, _snr_db) in itertools.product(
+    (100, 1200, 8000), {"fading": 7.0, "all fail": -10.0}.items()
+):
+    _names = f"FastLDPCDecoder, k={_k}, {_state}", f"LDPC5GDecoder, k={_k}, {_state}"
+    for _name, _kind in zip(_names, (FastLDPCDecoder, LDPC5GDecoder), strict=True):
+        CASES[_name] = "decoder", 256 if _k < 8000 else 64, partial(_decoder, _kind, _k, _snr_db)
+    RATIOS.append(_names)

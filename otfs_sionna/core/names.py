@@ -59,7 +59,7 @@ PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")
 CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
-SUITES = ("stages", "receivers", "links", "scaling", "wideband", "streams")
+SUITES = ("stages", "receivers", "links", "scaling", "wideband", "streams", "decoder", "engine")
 
 #: The fields of a `Scenario` whose flag is not their own name.
 _FLAGS = {

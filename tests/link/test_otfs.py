@@ -7,8 +7,8 @@ from support import GRID, SMALL_GRID, SMALL_PRIOR
 from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
 import otfs_sionna as otfs
+from otfs_sionna.coding.frame_code import FrameCode
 from otfs_sionna.core.random import reseed
-from otfs_sionna.link.code import FrameCode
 
 AWGN = otfs.MultipathChannel([0], [0], fading=False)
 

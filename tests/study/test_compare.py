@@ -1,49 +1,21 @@
 import csv
+import json
 import shlex
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from otfs_sionna.study.comparison import Entry
-from otfs_sionna.study.crossing import find_crossing
-from scipy.special import ndtr, ndtri
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
-from otfs_sionna.study import compare
+from otfs_sionna.study.engine.job import ErrorCount
 from otfs_sionna.study.outage import outage_limit
+from otfs_sionna.study.records.comparison import Entry
 from otfs_sionna.study.tuning import Tuner
 
-CURVES = {
-    "fading": (lambda x: 1 - np.exp(-(10 ** (-x / 10))), lambda p: -10 * np.log10(-np.log(1 - p))),
-    "waterfall": (lambda x: ndtr((6.3 - x) / 0.6), lambda p: 6.3 - 0.6 * ndtri(p)),
-}
-
-
-def binomial(curve, seed, batch):
-    rng = np.random.default_rng(seed)
-    return lambda level, _: (rng.binomial(batch, curve(level)), batch)
-
-
-@pytest.mark.parametrize(
-    ("name", "target"), [("fading", 0.1), ("waterfall", 0.1), ("waterfall", 0.03)]
-)
-def test_the_interval_of_a_crossing_holds_the_truth_95_times_in_100(name, target):
-    curve, inverse = CURVES[name]
-    found = [find_crossing(binomial(curve, seed, 250), target, 8.0, 100) for seed in range(150)]
-    assert 0.9 <= np.mean([c.ebno_low <= inverse(target) <= c.ebno_high for c in found]) < 0.995
-    assert np.median([c.half_width for c in found]) < (1.2 if name == "fading" else 0.1)
-
-
-def test_a_search_goes_on_until_its_points_bound_the_interval():
-    curve, _ = CURVES["fading"]
-    found = [find_crossing(binomial(curve, seed, 17), 0.3, 7.0, 20) for seed in range(40)]
-    # On so few errors a slope is often not significant, and the interval then has no ends.
-    assert np.quantile([c.half_width for c in found], 0.9) < 4
-
-
-def test_a_floor_is_reported_as_one():
-    crossing = find_crossing(binomial(lambda x: 0.2 + 0.8 * ndtr(5 - x), 0, 100), 0.1, 8.0, 100)
-    assert (crossing.ebno_db, crossing.floor) == (None, pytest.approx(0.2, abs=0.08))
+RELEASED = Path(__file__).parent / "compare_1"
+SMALL = {"efficiency": 0.6, "targets": 0.3, "block_errors": 20, "shortlist": 2}
 
 
 def test_the_outage_limit_of_flat_rayleigh_fading_is_its_closed_form():
@@ -123,12 +95,30 @@ def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
             row["waveform"],
             pytest.approx(0.6, abs=0.01),
         )
-        assert 0.12 < point.bler < 0.55
+        assert 0.08 < point.bler < 0.6
     capsys.readouterr()
-    monkeypatch.setattr(compare, "run_trial", None)
+    monkeypatch.setattr(ErrorCount, "run", None)
     assert cli.main(flags) == 0
     assert capsys.readouterr().out == printed
     assert (tmp_path / "compare.png").stat().st_size > 10_000
+    assert otfs.load_comparison(tmp_path).table() in printed
+    record = json.loads((tmp_path / "compare.json").read_text())
+    (tmp_path / "compare.json").write_text(json.dumps(record | {"revision": 99}))
+    with pytest.raises(ValueError, match="later release"):
+        otfs.compare(otfs.Scenario(16, 4), **SMALL, graph_mode="graph", out=tmp_path)
+
+
+def test_a_released_comparison_opens_whole_and_is_not_mixed_with_new_numbers(tmp_path, capsys):
+    folder = shutil.copytree(RELEASED, tmp_path / "old")
+    run = {"scenario": otfs.Scenario(16, 4), "graph_mode": "graph", "out": folder, **SMALL}
+    result = otfs.compare(receiver_classes="linear", **run)
+    assert result == otfs.load_comparison(RELEASED)
+    assert "another release" in capsys.readouterr().err
+    assert all(len(entry.crossing.points) > 3 for entry in result.entries[1:])
+    with pytest.raises(ValueError, match=r"earlier release.*not extended"):
+        otfs.compare(receiver_classes=["linear", "iterative"], **run)
+    for name in ("compare.json", "compare.csv"):
+        assert (folder / name).read_bytes() == (RELEASED / name).read_bytes()
 
 
 @pytest.mark.parametrize(

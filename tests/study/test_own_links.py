@@ -5,28 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tensorflow as tf
-from otfs_sionna.study.identity import first_difference
 from scipy.special import ndtr
-from sionna.phy import Block
-from sionna.phy.channel import AWGN
-from sionna.phy.mapping import BinarySource
-from support import Scaling
+from sionna.phy.channel import CIRDataset
+from support import Scaling, StockBPSK
 
 import otfs_sionna as otfs
+from otfs_sionna.study.records.identity import first_difference
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [4], "max_frames": 20, "graph_mode": "eager", "verbose": False}
-
-
-class StockBPSK(Block):
-    def __init__(self, length=1000):
-        super().__init__()
-        self.length = length
-
-    def call(self, batch_size, ebno_db):
-        b = BinarySource()([batch_size, self.length])
-        y = AWGN()(tf.complex(2 * b - 1, 0.0), 10 ** (-ebno_db / 10))
-        return b, tf.cast(tf.math.real(y) > 0, b.dtype)
 
 
 def test_a_stock_model_lies_on_its_closed_form_and_resumes(tmp_path):
@@ -46,6 +33,7 @@ def test_a_stock_model_lies_on_its_closed_form_and_resumes(tmp_path):
 def test_own_links_see_the_frames_of_named_ones():
     link = SMALL.link("linear")
     links = {"same": link, "wrapped": lambda size, level: link(size, level)}
+    links |= {"traced": tf.function(link), "built": lambda: SMALL.link("linear")}
     points = otfs.sweep(SMALL, "linear", links=links, **RUN).points
     assert len({point.bit_errors for point in points}) == 1
 
@@ -66,6 +54,72 @@ def test_a_changed_link_never_extends_its_curve(tmp_path):
         sweep(detector=part)
     with pytest.raises(ValueError, match="another kind"):
         otfs.sweep(links={"mine": StockBPSK()}, out=tmp_path, **RUN)
+
+
+GAINS = [1.0]
+
+
+def closing_over(gains, log):
+    def detector(frame, estimate, no):
+        log.append(no)
+        x_hat, no_eff = otfs.WidelyLinearMMSE(SMALL.grid())(frame, estimate, no)
+        return x_hat * gains["x"][0] * GAINS[0], no_eff
+
+    return detector
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda gains, _: gains["x"].insert(0, -1.0),
+        lambda gains, _: gains.update(y=[2.0]),
+        lambda _, patch: patch.setitem(globals(), "GAINS", [-1.0]),
+    ],
+)
+def test_a_changed_list_or_dict_is_refused_but_a_log_is_not(change, tmp_path, monkeypatch):
+    gains, log = {"x": [1.0]}, []
+    link = SMALL.link("perfect-mmse", detector=closing_over(gains, log))
+    for level in (4, 5):
+        otfs.sweep(links={"mine": link}, out=tmp_path, draw=None, **RUN | {"ebno_db": level})
+    assert len(log) == 2
+    change(gains, monkeypatch)
+    with pytest.raises(ValueError, match=r"(?i)'mine' with.*gains"):
+        otfs.sweep(links={"mine": link}, out=tmp_path, **RUN | {"ebno_db": 6})
+
+
+def drive(entries, endless=False):
+    """A data set of static channels with two paths, each entry as its gains and its delays."""
+
+    def generate():
+        while True:
+            for gains, delays in entries() if callable(entries) else entries:
+                yield np.reshape(gains, (1, 1, 1, 1, 2, 1)), np.reshape(delays, (1, 1, 2))
+            if not endless:
+                return
+
+    return CIRDataset(generate, 50, 1, 1, 1, 1, 2, 1)
+
+
+@pytest.mark.parametrize("endless", [False, True])
+def test_a_data_set_in_the_order_of_a_drive_gives_the_rate_of_the_whole_set(endless):
+    route = [([1e-3, 0], [0, 0])] * 440 + [([1.336, 0], [0, 0])] * 560
+    grid = otfs.DelayDopplerGrid(16, 2, 15)
+    link = otfs.OTFSLink(grid, None, drive(route, endless), detector="mmse", perfect_csi=True)
+    run = RUN | {"ebno_db": 25, "max_frames": 400, "target_block_errors": 150}
+    (point,) = otfs.sweep(links={"drive": link}, **run).points
+    assert point.bler == pytest.approx(0.44, abs=0.11)  # four standard errors
+
+
+def test_a_late_path_is_kept_wherever_it_stands_in_a_data_set():
+    route = [([1, 0], [0, 0])] * 3000 + [([0.8, 0.6], [0, 30e-6])]
+    assert otfs.fitting_grid(drive(route), 256, 2, 1e6).cyclic_prefix_length >= 36
+
+
+def test_an_endless_data_set_in_order_is_named(monkeypatch):
+    monkeypatch.setattr("otfs_sionna.channel.data_set.MAX_ENTRIES", 500)
+    model = drive(lambda: (([1 + np.sin(i / 50) / 9, 0], [0, 0]) for i in range(10**9)))
+    with pytest.warns(UserWarning, match="that order is not random"):
+        otfs.fitting_grid(model, 64, 2, 1e6)
 
 
 def test_a_difference_too_long_to_print_names_its_owner():
@@ -99,7 +153,7 @@ def test_a_terminal_sees_the_compiling_and_the_time_left(monkeypatch):
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
     otfs.sweep(links={"bpsk": StockBPSK()}, ebno_db=[0, 1], graph_mode="graph")
-    assert "left, own bpsk: compiling" in terminal.getvalue()
+    assert "left, bpsk: compiling" in terminal.getvalue()
 
 
 @pytest.mark.parametrize(

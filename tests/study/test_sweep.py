@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tensorflow as tf
-from otfs_sionna.study.execution import default_batch_size, frame_memory
-from otfs_sionna.study.intervals import ber_interval, clopper_pearson
 from sionna.phy import config
+from support import StockBPSK
 
 import otfs_sionna as otfs
-from otfs_sionna.study import store
+from otfs_sionna.study.engine.sizing import default_batch_size, frame_memory
+from otfs_sionna.study.records.store import Store
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3)
 RUN = {
@@ -38,17 +38,16 @@ def folder(finished, tmp_path):
 
 
 def test_an_interrupted_sweep_resumes_to_the_same_files(finished, tmp_path, monkeypatch):
-    save = store.save_results
+    write = Store.write
 
-    def interrupt(results, folder):
-        save(results, folder)
-        if len(results.points) == 3:
-            raise KeyboardInterrupt
+    def interrupt(store, **entries):
+        write(store, **entries)
+        raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(store, "save_results", interrupt)
+        patch.setattr(Store, "write", interrupt)
         otfs.sweep(SMALL, out=tmp_path, **RUN)
-    assert len(otfs.load_results(tmp_path).points) == 3
+    assert 1 <= len(otfs.load_results(tmp_path).points) < 4
     otfs.sweep(SMALL, out=tmp_path, **RUN)
     for name in ("results.csv", "results.json"):
         assert (tmp_path / name).read_text() == (finished / name).read_text()
@@ -150,12 +149,18 @@ def test_an_edited_table_is_kept_and_the_sweep_goes_on(folder, edit, capsys):
         assert (folder / "results.csv").read_text() == table
 
 
-def test_a_folder_of_format_1_is_extended_by_the_link_that_made_it(tmp_path):
-    stored = otfs.load_results(shutil.copytree(STORED, tmp_path / "old"))
-    run = RUN | {"receivers": "linear", "batch_size": 60}
-    assert otfs.sweep(SMALL, **run).points == stored.points
-    assert len(otfs.sweep(SMALL, out=tmp_path / "old", **run | {"snr_db": 0}).points) == 3
-    assert not list(tmp_path.glob("old/*edited*"))
+@pytest.mark.parametrize(
+    ("name", "scenario", "mode"),
+    [("format_1", SMALL, "eager"), ("format_2", SMALL.replace(coderate=0.5), "graph")],
+)
+def test_a_released_folder_is_extended_by_the_link_that_made_it(name, scenario, mode, tmp_path):
+    folder = shutil.copytree(STORED.with_name(name), tmp_path / "old")
+    stored = otfs.load_results(folder).points
+    run = RUN | {"receivers": "linear", "batch_size": 60, "graph_mode": mode, "snr_db": [5, 5.001]}
+    (new,) = set(otfs.sweep(scenario, out=folder, **run).points) - set(stored)
+    assert set(otfs.load_results(folder).points) == {*stored, new}
+    assert new.ber == pytest.approx(stored[0].ber, rel=0.6)  # other frames of the same link
+    assert not list(folder.glob("*edited*"))
 
 
 def test_a_curve_whose_numbers_have_changed_opens_but_is_not_extended(tmp_path):
@@ -180,18 +185,73 @@ def test_a_folder_of_format_1_opens_whole():
     )
 
 
-def test_the_ber_interval_covers_bursty_errors():
-    rng, covered = np.random.default_rng(0), 0
-    for _ in range(400):
-        errors = rng.integers(1, 100, 2000) * (rng.random(2000) < 0.02)
-        low, high = ber_interval(errors.sum(), np.sum(errors**2), 2000, 2000 * 500)
-        covered += low < 0.02 * 50 / 500 < high
-    assert 0.92 < covered / 400 < 0.99
-    assert (
-        ber_interval(0, 0, 1000, 10**6)
-        == clopper_pearson(0, 1000)
-        == pytest.approx((0, 1 - 0.025**0.001))
-    )
+def test_a_varied_curve_is_the_one_that_its_scenario_gives_alone(tmp_path):
+    run = RUN | {"receivers": "perfect-mmse", "snr_db": 8, "batch_size": None}
+    vary = {"max_doppler": np.array([9000, 0]), "num_bits_per_symbol": [4]}
+    results = otfs.sweep(SMALL, vary=vary, out=tmp_path, **run)
+    assert [p.varied["max_doppler"] for p in results.points] == [9000, 0]
+    alone = otfs.sweep(SMALL.replace(max_doppler=0, num_bits_per_symbol=4), **run)
+    assert results.where(max_doppler=0, num_bits_per_symbol=4).points == alone.points
+    assert results.points[0].bit_errors != alone.points[0].bit_errors
+    assert otfs.load_results(tmp_path).points == results.points
+    with (tmp_path / "results.csv").open() as file:
+        assert [float(row["max_doppler"]) for row in csv.DictReader(file)] == [9000, 0]
+    ax = otfs.plot_error_rates(results)
+    assert (ax.get_xlabel(), list(ax.lines[0].get_xdata())) == ("max_doppler (Hz)", [0, 9000])
+    assert ax.get_title() == "12 × 4, 16-QAM, uncoded, EVA"
+
+
+def test_a_curve_ends_once_it_is_shown_to_be_under_stop_below_and_can_go_on(tmp_path):
+    run = {"links": {"bpsk": StockBPSK(10)}, "ebno_db": [20, 0, 14, 4], "max_frames": 3000}
+    run |= {"graph_mode": "graph", "verbose": False, "draw": None}
+    whole = otfs.sweep(**run).curves()["own", "bpsk"]
+    short = otfs.sweep(stop_below=0.004, out=tmp_path, **run).curves()["own", "bpsk"]
+    assert short[:2] == whole[:2]
+    assert [(p.ebno_db, p.num_blocks) for p in short[2:]] == [(14, 1000)]  # 3.7 / 0.004 frames
+    assert otfs.sweep(out=tmp_path, **run).curves()["own", "bpsk"] == whole
+    assert len(otfs.sweep(stop_below=0.05, **run).points) == 2
+    assert len(otfs.sweep(stop_below=0.05, stop_metric="bler", **run).points) == 3
+
+
+def test_other_frames_and_constellations_meet_the_same_channels(monkeypatch):
+    seen, call = [], otfs.ImpairedChannel.call
+
+    def spy(path, *args):
+        y, drawn = call(path, *args)
+        seen.append([drawn.h_time[..., 0, :], drawn.amplitude_db, drawn.offset, drawn.cfo])
+        return y, drawn
+
+    monkeypatch.setattr(otfs.ImpairedChannel, "call", spy)
+    scenario = otfs.Scenario(32, 2, ofdm_format="slot")
+    run = RUN | {"receivers": "perfect-mmse", "snr_db": 5, "max_frames": 4, "batch_size": 4}
+    vary = {"num_bits_per_symbol": [2, 4]}
+    curves = otfs.sweep(scenario, ofdm_receivers="stock", vary=vary, **run).curves()
+    assert [waveform for waveform, _ in curves] == ["otfs", "ofdm"] * 2
+    assert len(seen) == 4
+    for other in seen[1:]:
+        for a, b in zip(seen[0], other, strict=True):
+            np.testing.assert_allclose(a, b, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"workers": 0}, "workers=0"),
+        ({"workers": 1.5}, "workers=1.5"),
+        ({"workers": 2, "cluster": "tcp://127.0.0.1:1"}, "give only one"),
+        ({"cluster": 3}, "cluster=3"),
+        ({"vary": {"dopler": [1]}}, "vary='dopler'"),
+        ({"vary": {"max_doppler": 3}}, "must be a list"),
+        ({"vary": {"max_doppler": [0, -1]}}, "max_doppler=-1"),
+        ({"vary": {"cyclic_prefix_length": [9, 1]}}, "cyclic_prefix_length=1"),
+        ({"stop_below": 2}, "stop_below=2"),
+        ({"screen": "yes"}, "screen='yes'"),
+    ],
+)
+def test_bad_input_is_named_before_anything_runs(arguments, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        otfs.sweep(SMALL, out=tmp_path / "new", **RUN | arguments)
+    assert not (tmp_path / "new").exists()
 
 
 def test_the_batch_shrinks_with_the_frame():

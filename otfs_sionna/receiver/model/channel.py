@@ -74,7 +74,9 @@ def read_channel(frame: Frame, estimate: ChannelEstimate) -> Channel:
     return fit_spectra(frame, estimate) if long else read_taps(estimate)
 
 
-def write_estimate(taps: Taps, cfo: tf.Tensor, num_taps: int, for_detector: bool) -> ChannelEstimate:
+def write_estimate(
+    taps: Taps, cfo: tf.Tensor, num_taps: int, for_detector: bool
+) -> ChannelEstimate:
     """The first `num_taps`.
 
     A detector meets any further ones as noise, so for it their power joins the last one's error.
