@@ -12,8 +12,12 @@ from .core.estimate import ChannelEstimate
 from .core.random import set_seed
 from .impairments.amplifier import PowerAmplifier
 from .impairments.cfo import CFOChannel
-from .impairments.iq_imbalance import TransmitIQImbalance
+from .impairments.clock_offset import ClockOffset
+from .impairments.dc_offset import DCOffset
+from .impairments.filters import MatchedFilter, PulseShaper
+from .impairments.iq_imbalance import ReceiveIQImbalance, TransmitIQImbalance
 from .impairments.phase_noise import PhaseNoise
+from .impairments.quantizer import Quantizer
 from .impairments.settings import Impairments
 from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
@@ -23,8 +27,12 @@ from .link.otfs import OTFSLink
 from .ofdm.numerology import OFDMNumerology
 from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
+from .plots.reception import plot_reception
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
-from .plots.studies import compare, sweep
+from .plots.studies import compare, receive, sweep
+from .radio.reception import Reception
+from .radio.transmit import Burst, transmit
+from .receiver.calibration import FrontEndCorrection
 from .receiver.detection.cancellation import LSMRDetector
 from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector
@@ -39,6 +47,7 @@ from .receiver.receiver import OTFSReceiver
 from .receiver.sync.timing import TimingSync
 from .scenario.scenario import Scenario
 from .study.estimation import EstimationErrors, measure_estimation
+from .study.outage import outage_limit
 from .study.records.comparison import Comparison
 from .study.records.folders import load_comparison, load_results
 from .study.records.results import Point, Results
@@ -57,23 +66,28 @@ __all__ = [
     "ETU",
     "EVA",
     "PCP",
+    "Burst",
     "CEBEMEstimator",
     "CFOChannel",
     "ChannelEstimate",
     "ChannelPrior",
+    "ClockOffset",
     "Comparison",
     "Crossing",
     "CustomPilot",
+    "DCOffset",
     "DelayDopplerGrid",
     "EPDetector",
     "EstimationErrors",
     "FastLDPCDecoder",
+    "FrontEndCorrection",
     "ImpairedChannel",
     "Impairments",
     "ImpulsePilot",
     "InterpolatedTimeChannel",
     "LSMRDetector",
     "MRCDetector",
+    "MatchedFilter",
     "MessagePassingDetector",
     "MultipathChannel",
     "OFDMLink",
@@ -89,7 +103,11 @@ __all__ = [
     "Point",
     "PoleZeroSpectrum",
     "PowerAmplifier",
+    "PulseShaper",
+    "Quantizer",
     "Realization",
+    "ReceiveIQImbalance",
+    "Reception",
     "Results",
     "Scenario",
     "StandardChannel",
@@ -110,6 +128,7 @@ __all__ = [
     "load_comparison",
     "load_results",
     "measure_estimation",
+    "outage_limit",
     "plot_channel",
     "plot_comparison",
     "plot_constellation",
@@ -117,7 +136,10 @@ __all__ = [
     "plot_error_rates",
     "plot_phase",
     "plot_points",
+    "plot_reception",
+    "receive",
     "required_ebno",
     "set_seed",
     "sweep",
+    "transmit",
 ]

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from . import __version__
 from .core import cache
 from .core.names import (
+    BURST_DATATYPES,
     CHANNELS,
     CONSTELLATIONS,
     DOPPLER_SPECTRA,
@@ -23,6 +24,7 @@ from .core.names import (
     OFDM_FORMATS,
     OFDM_RECEIVERS,
     PILOTS,
+    RAW_FORMATS,
     RECEIVER_CLASSES,
     RECEIVERS,
     SUITES,
@@ -83,6 +85,14 @@ SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
     ("max_cfo", float, "in Doppler bins (0.5)"),
     ("phase_noise", _number_or("tr38803", "tr38803"), "in Hz (400), or tr38803"),
     ("backoff_db", float, "of a power amplifier (none)"),
+    ("rx_iq_amplitude_db", float, "the receiver's amplitude imbalance (0)"),
+    ("rx_iq_phase_deg", float, "the receiver's phase imbalance (0)"),
+    ("dc_offset_db", float, "over the mean received power (none)"),
+    ("calibration_samples", int, "of noise, to estimate those three from (8192)"),
+    ("adc_bits", int, "of the receiver's converters (none)"),
+    ("adc_backoff_db", float, "their full scale over the rms signal (the best)"),
+    ("clock_ppm", float, "by which the receiver's clock is faster (0)"),
+    ("rolloff", float, "of root-raised-cosine filters (none; in a burst 0.25)"),
     ("prior_doppler", float, "what the receiver assumes (the true one)"),
     ("prior_phase_noise", float, "what it assumes (the true one)"),
     ("num_rounds", int, "of the iterative receivers (6)"),
@@ -118,6 +128,7 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
         help=", ".join(CHANNELS) + " (EVA)",
     )
     add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
+    add("--fractional-timing", action="store_true", help="a timing offset that is no whole sample")
     add("--normalize-channel", action="store_true", help="scale each frame's channel to unit power")
     fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
     add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
@@ -219,6 +230,39 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     add("--devices", type=int, metavar="N", help="replicas: GPUs, or else logical CPUs (1)")
 
 
+def _add_transmit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "payload",
+        metavar="FILE",
+        help="to send; with --coderate 1/2 and a fitting pilot by default",
+    )
+    add("--out", required=True, metavar="NAME", help="writes NAME.sigmf-data and NAME.sigmf-meta")
+    add("--waveform", choices=WAVEFORMS, help="(otfs)")
+    add("--oversampling", type=int, metavar="N", help="samples a symbol in the file (4)")
+    add("--datatype", choices=BURST_DATATYPES, help="ci8 for hackrf_transfer (cf32_le)")
+    _add_scenario(parser)
+
+
+def _add_receive(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", metavar="RECORDING", help="SigMF, two-channel WAV, or raw samples")
+    add("--sent", required=True, metavar="FILE", help="the .sigmf-meta file that transmit wrote")
+    add("--out", required=True, metavar="DIR", help="for payload.bin, frames.csv and reception.png")
+    add("--receiver", choices=RECEIVER_CLASSES, help="(turbo; without a code iterative)")
+    names = f"of raw samples: {', '.join(RAW_FORMATS)}, or SigMF's, such as ci16_le"
+    add("--datatype", metavar="NAME", help=names)
+    for flag, text in {
+        "--sample-rate": "of the recording, if it states none",
+        "--center-frequency": "to which the recorder was tuned, if it states none",
+        "--max-cfo-hz": "how far the burst is sought (a quarter of the symbol rate)",
+        "--prior-doppler": "what the receiver assumes (what the burst was made for)",
+        "--prior-phase-noise": "likewise",
+    }.items():
+        add(flag, type=float, metavar="HZ", help=text)
+    add("--graph-mode", choices=GRAPH_MODES, help="(xla for a long recording, else graph)")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="otfs-sionna", description="Simulates OTFS links with RF impairments.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -232,6 +276,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_ber(command("ber", "simulate BER and BLER curves"))
 
     _add_compare(command("compare", "tune OTFS and OFDM alike, and find the Eb/N0 that each needs"))
+
+    _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))
+    _add_receive(command("receive", "get the file back from a recording of such a burst"))
 
     add = command("plot", "draw the curves of several result folders in one figure").add_argument
     add("folders", nargs="+", metavar="DIR")
@@ -285,14 +332,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
                 prepare_tensorflow(options.get("devices", 1))
             command = importlib.import_module(f".commands.{options.pop('command')}", __package__)
-        command.run(**options)
+        return command.run(**options) or 0
     except (ValueError, OSError) as error:
         print(f"otfs-sionna: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(
-            "\notfs-sionna: stopped. What was counted is saved; the same command goes on.",
+            "\notfs-sionna: stopped. What was finished is saved, and a study goes on from there.",
             file=sys.stderr,
         )
         return 130
-    return 0

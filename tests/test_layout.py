@@ -11,7 +11,7 @@ ORDER = [
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
     *(["receiver/iteration"], ["receiver"], ["ofdm"], ["link"], ["scenario"]),
     *(["study/statistics"], ["study/records"], ["study/engine"], ["study"]),
-    *(["plots"], ["commands"]),
+    *(["radio"], ["plots"], ["commands"]),
 ]
 RANK = {folder: rank for rank, group in enumerate(ORDER) for folder in group}
 

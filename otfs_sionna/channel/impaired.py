@@ -18,6 +18,7 @@ from ..core.value import serializable
 from ..core.windows import cut_window
 from ..impairments.amplifier import PowerAmplifier, linear_gain
 from ..impairments.cfo import CFOChannel, cfo_phase
+from ..impairments.front_end import FrontEnd
 from ..impairments.iq_imbalance import TransmitIQImbalance, iq_gains
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.phase_noise import PhaseNoise
@@ -71,7 +72,8 @@ def _checked_precoder(precoder: Any, num_streams: int) -> np.ndarray | None:
 
 @serializable
 class ImpairedChannel(Composite):
-    """IQ imbalance, amplifier, multipath, timing offset, CFO, phase noise and noise, in this order.
+    """IQ imbalance, amplifier, multipath, timing offset, CFO, phase noise, clock offset, noise,
+    and the receiver's IQ imbalance, DC offset and converter, in this order.
 
     Call with any time signal `x [batch, 1, num_streams, grid.num_time_samples]` and optionally
     `no`; returns `y [batch, 1, num_rx_ant, num_time_samples + l_max − l_min + largest offset]`.
@@ -114,9 +116,8 @@ class ImpairedChannel(Composite):
         self._adopt(*self.transmit_impairments)
         self.precoder = _checked_precoder(precoder, grid.num_streams)
         if l_min is None and l_max is None:
-            survey = Survey(
-                checks.instance("channel_model", channel_model, ChannelModel), grid.sample_rate
-            )
+            checks.instance("channel_model", channel_model, ChannelModel)
+            survey = Survey(channel_model, grid.sample_rate, settings.pulse())
             l_min, l_max = survey.sionna_taps()
             if l_max - l_min > grid.cyclic_prefix_length:
                 l_min, l_max = survey.fitted_taps(grid.cyclic_prefix_length)
@@ -128,6 +129,8 @@ class ImpairedChannel(Composite):
             l_max=l_max,
             max_doppler=max_doppler,
             normalize_channel=normalize_channel,
+            rolloff=settings.rolloff,
+            fractional_timing=settings.fractional_timing,
             precision=self.precision,
         )
         self.l_min, self.l_max = self.multipath.l_min, self.multipath.l_max
@@ -147,8 +150,25 @@ class ImpairedChannel(Composite):
                 settings.backoff_db, settings.smoothness, precision=self.precision
             )
         self._awgn = AWGN(precision=self.precision)
+        self.front_end = FrontEnd(settings, self.precision)
 
     def call(self, x: tf.Tensor, no: Any = None) -> Any:
+        y, drawn, _ = self.propagate(x)
+        y = self.front_end.clock(y)
+        if no is not None:
+            y = self._awgn(y, self.as_variance("no", no))
+        y, _ = self.front_end(y)
+        return (y, drawn) if self.return_params else y
+
+    def propagate(
+        self, x: tf.Tensor, pilot: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, Realization, tf.Tensor | None]:
+        """The signal at the antennas, and what was drawn.
+
+        An amplifier may treat the `pilot`, the known part of `x`, otherwise than the data. Given
+        that, `h_time` has the gain of the data, and the third result is the part of the signal by
+        which the pilot differs from what `h_time` makes of it.
+        """
         x = self.as_complex(x)
         expected = ["batch", 1, self.grid.num_streams, self.grid.num_time_samples]
         checks.shape("x", x, expected, "one transmitter, with the grid's streams")
@@ -161,17 +181,22 @@ class ImpairedChannel(Composite):
         next_stream()
         nodes = self._chosen_nodes() or self.draw_nodes(shape_of(x)[0])
         y, h_time = self.multipath.through(sent, *nodes)
-        if self.amplifier:
-            h_time *= linear_gain(x, sent)[:, None, None, :, :, None, None]
         next_stream()
         y, offset = self._delay(y)
         y, cfo = self._cfo(y)
         y, phase = self._phase_noise(y)
         next_stream()
-        if no is not None:
-            y = self._awgn(y, self.as_variance("no", no))
-        drawn = Realization(h_time, amplitude_db, phase_deg, offset, cfo, phase)
-        return (y, drawn) if self.return_params else y
+        error = None
+        if self.amplifier:
+            gain = linear_gain(x, sent)
+            if pilot is not None:
+                direct, image = (g[:, None, :, None] for g in iq_gains(amplitude_db, phase_deg))
+                pilot = direct * pilot + image * tf.math.conj(pilot)
+                gain, error = self.amplifier.gain_and_pilot_error(x, sent, pilot)
+                error = self._delay(self.multipath.through(error, *nodes)[0], offset)[0]
+                error = self._phase_noise(self._cfo(error, cfo)[0], phase)[0]
+            h_time *= gain[:, None, None, :, :, None, None]
+        return y, Realization(h_time, amplitude_db, phase_deg, offset, cfo, phase), error
 
     def draw_nodes(self, batch_size: Any) -> tuple[tf.Tensor, int]:
         """As `InterpolatedTimeChannel.draw_nodes`, from the streams to the receiver."""
@@ -231,7 +256,10 @@ class ImpairedChannel(Composite):
         )
 
     def true_csi(self, y: tf.Tensor, drawn: Realization) -> tuple[tf.Tensor, ChannelEstimate]:
-        """The OTFS frame cut from `y` at its true start, and its true effective channel."""
+        """The OTFS frame cut from `y` at its true start, and its true effective channel.
+
+        That leaves out the receiver's clock, mixer and converter.
+        """
         self.grid.check_prefix(self.l_min, self.l_max)
         return self.true_window(y, drawn, self.grid.layout)
 

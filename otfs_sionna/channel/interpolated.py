@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import config
 from sionna.phy.channel import AWGN, ChannelModel, CIRDataset, cir_to_time_channel
 
 from ..core import checks
 from ..core.layer import Layer
+from ..core.pulse import Pulse, raised_cosine
 from ..core.tensors import TINY, scale, shape_of
 from ..core.value import serializable
 from .data_set import stored_responses
@@ -38,6 +40,9 @@ class InterpolatedTimeChannel(Layer):
             measured, unless this is given.
         normalize_channel: Scale each draw to unit power.
         return_channel: Return `(y, h_time)`.
+        rolloff: Of root-raised-cosine filters at both ends, so that each path is a raised cosine
+            and not a sinc pulse.
+        fractional_timing: Delay each draw by a uniform fraction of a sample.
     """
 
     def __init__(
@@ -50,17 +55,27 @@ class InterpolatedTimeChannel(Layer):
         max_doppler: float | None = None,
         normalize_channel: bool = False,
         return_channel: bool = False,
+        rolloff: float | None = None,
+        fractional_timing: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.channel_model = checks.instance("channel_model", channel_model, ChannelModel)
         self.bandwidth = checks.positive("bandwidth", bandwidth)
         self.num_time_samples = checks.integer("num_time_samples", num_time_samples, 1)
-        self.survey = Survey(channel_model, self.bandwidth)
+        self.rolloff = rolloff and checks.real("rolloff", rolloff, 0, 1)
+        self.fractional_timing = bool(fractional_timing)
+        pulse = Pulse(self.rolloff or 0.0, self.fractional_timing)
+        self.survey = Survey(channel_model, self.bandwidth, pulse)
         first, last = self.survey.sionna_taps()
         self.l_min = checks.integer("l_min", first if l_min is None else l_min, high=0)
         self.l_max = checks.integer("l_max", last if l_max is None else l_max, 0)
         self.survey.check_last_tap(self.l_max, self.survey.profile)
+        if self.fractional_timing and not self.l_min:
+            raise ValueError(
+                f"l_min=0 cuts off the pulses of fractional_timing=True: use l_min={first} and "
+                f"l_max={last}."
+            )
         self.max_doppler = (
             None if max_doppler is None else checks.real("max_doppler", max_doppler, 0)
         )
@@ -98,9 +113,7 @@ class InterpolatedTimeChannel(Layer):
                     f"The channel model gave num_time_steps={a.shape[-1]}: it needs 1 for a static "
                     f"channel, or a step for each sample, {self._length}."
                 )
-        h = cir_to_time_channel(
-            self.bandwidth, a, tf.cast(tau, self.rdtype), self.l_min, self.l_max
-        )
+        h = self._taps(a, tf.cast(tau, self.rdtype))
         h = tf.ensure_shape(h, [*a.shape[:5], a.shape[-1], self.l_max - self.l_min + 1])
         if a.shape[-1] != count:
             h = tf.gather(h, np.minimum(np.arange(count), a.shape[-1] - 1), axis=5)
@@ -108,6 +121,18 @@ class InterpolatedTimeChannel(Layer):
             power = mean_power(h, step, self._length)
             h = scale(h, tf.math.divide_no_nan(tf.ones_like(power), tf.sqrt(power)))
         return h, step
+
+    def _taps(self, a: tf.Tensor, tau: tf.Tensor) -> tf.Tensor:
+        if self.fractional_timing:
+            shape = shape_of(tau)[:2] + [1] * (tau.shape.rank - 2)  # a draw for each receiver
+            tau += config.tf_rng.uniform(shape, dtype=self.rdtype) / self.bandwidth
+        if not self.rolloff:
+            return cir_to_time_channel(self.bandwidth, a, tau, self.l_min, self.l_max)
+        tau = tau[:, :, None, :, None] if tau.shape.rank == 4 else tau
+        taps = tf.range(self.l_min, self.l_max + 1, dtype=self.rdtype)
+        times = taps - self.bandwidth * tau[..., None, None]  # [..., paths, 1, L]
+        pulses = raised_cosine(times, self.rolloff, tf.experimental.numpy.sinc)
+        return tf.reduce_sum(scale(a[..., None], pulses), -3)
 
     def _check_delays(self, a: tf.Tensor, tau: tf.Tensor) -> None:
         """A model may have changed since the taps were chosen, or hold a path that is rare."""

@@ -10,12 +10,13 @@ from scipy.signal.windows import blackmanharris
 from sionna.phy.channel import ChannelModel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
+from ..core.pulse import Pulse
 from ..core.random import cached_property
 from .data_set import stored_responses
 from .draws import can_draw, sample_draws, static
 
-#: The taps that Sionna keeps of a sinc pulse on each side, and the delay it allows for by default.
-SINC_TAPS, DEFAULT_MAX_DELAY = 6, 3e-6
+#: The delay that Sionna's default taps allow for.
+DEFAULT_MAX_DELAY = 3e-6
 #: The share of the power that may come later than a model's last delay: a stated one, and a
 #: measured one, whose tail may have no end.
 STATED_TAIL, MEASURED_TAIL = 1e-4, 1e-3
@@ -103,8 +104,8 @@ def _rms_shifts(a: np.ndarray, rate: float) -> np.ndarray:
 class Survey:
     """What is stated is read anew each time, since a model's settings may change."""
 
-    def __init__(self, model: ChannelModel, sample_rate: float) -> None:
-        self.model, self.sample_rate = model, sample_rate
+    def __init__(self, model: ChannelModel, sample_rate: float, pulse: Pulse | None = None) -> None:
+        self.model, self.sample_rate, self.pulse = model, sample_rate, pulse or Pulse()
 
     @cached_property
     def _draws(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +122,8 @@ class Survey:
     @property
     def max_delay(self) -> float | None:
         profile = self.profile
-        return None if profile is None else profile.max_delay
+        late = self.pulse.lateness / self.sample_rate
+        return None if profile is None else profile.max_delay + late
 
     @cached_property
     def _measured_doppler(self) -> tuple[float, bool]:
@@ -185,21 +187,24 @@ class Survey:
         """`(l_min, l_max)`: the paths' own taps if they are stated to lie on samples, or else
         Sionna's default, lengthened to hold the last path."""
         profile, rate = self.profile, self.sample_rate
-        if profile is not None and getattr(self.model, "exact_taps", False):
+        if profile and getattr(self.model, "exact_taps", False) and not self.pulse.lateness:
             taps = profile.delays * rate
             if np.allclose(taps, np.round(taps), rtol=0, atol=1e-6):
                 return 0, round(taps.max())
         last = math.ceil((self.max_delay or 0) * rate - 1e-4)
-        return -SINC_TAPS, max(math.ceil(DEFAULT_MAX_DELAY * rate) + SINC_TAPS, last)
+        tail = self.pulse.tail
+        if self.pulse.rolloff and profile:
+            return -tail, last + tail
+        return -tail, max(math.ceil(DEFAULT_MAX_DELAY * rate) + tail, last)
 
     def fitted_taps(self, prefix: int | None = None) -> tuple[int, int]:
         """The taps that the real delays need. A short `prefix` may cut the last pulse's tail."""
         l_min, l_max = self.sionna_taps()
-        if l_min == 0 or self.max_delay is None:
+        if l_min == 0 or self.max_delay is None or self.pulse.rolloff:
             return l_min, l_max
         # Up to 1 MHz, Sionna's sixteen taps are few, and what its users expect.
         least = min(math.ceil(DEFAULT_MAX_DELAY * self.sample_rate), 3)
-        needed = max(math.ceil(self.max_delay * self.sample_rate - 1e-4), least) + SINC_TAPS
+        needed = max(math.ceil(self.max_delay * self.sample_rate - 1e-4), least) - l_min
         return l_min, needed if prefix is None else min(needed, max(l_max, prefix + l_min))
 
     def check_last_tap(self, l_max: int, profile: DelayProfile | None, margin: float = 2) -> None:

@@ -21,7 +21,7 @@ from ..core.random import reseed
 from ..study.engine.compiling import compiled
 from ..study.records.files import writable_folder, write_text
 from ..study.records.store import library_versions
-from . import bench_engine
+from . import bench_engine, bench_radio
 from .bench_cases import CASES, COSTS, RATIOS, SAMPLES, SIZES
 
 FORMAT_VERSION = 1
@@ -29,6 +29,8 @@ ROW = (
     "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}"
     "{first_call_seconds:14.1f}{peak_megabytes:9.0f}"
 )
+#: The suites that time whole runs, and not one compiled function.
+WHOLE_RUNS = {"engine": bench_engine.measure, "radio": bench_radio.measure}
 WORKER = "import sys; from otfs_sionna.commands.bench import work; work(*sys.argv[1:])"
 
 
@@ -133,13 +135,13 @@ def run(
     print(machine)
     print(f"{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
     rows: list[dict[str, Any]] = []
-    engine: dict[str, Any] = {}
+    whole: dict[str, Any] = {suite: {} for suite in WHOLE_RUNS}
     failures = 0
 
     def save() -> None:
         if folder:
             record = {"format_version": FORMAT_VERSION, "machine": machine, "rows": rows}
-            record |= {"versions": library_versions(), "engine": engine}
+            record |= {"versions": library_versions(), **whole}
             write_text(folder / "bench.json", json.dumps(record, indent=1) + "\n")
 
     for name in (name for name, case in CASES.items() if case[0] in suites):
@@ -151,9 +153,9 @@ def run(
             rows.append(row)
             print(ROW.format(**row), flush=True)
             save()
-    if "engine" in suites:
-        for name, figures in bench_engine.measure(seconds):
-            engine[name] = figures
+    for suite in (suite for suite in WHOLE_RUNS if suite in suites):
+        for name, figures in WHOLE_RUNS[suite](seconds):
+            whole[suite][name] = figures
             words = (f"{key.replace('_', ' ')}: {value:.4g}" for key, value in figures.items())
             print(f"{name:36}{', '.join(words)}", flush=True)
             save()

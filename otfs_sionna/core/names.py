@@ -42,6 +42,8 @@ OFDM_RECEIVERS = {
     "perfect": ("iterative", True),
     "perfect-turbo": ("turbo", True),
 }
+#: Sionna's OFDM receivers, and whether each interpolates by the channel's statistics.
+GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 RECEIVER_CLASSES = ("linear", "iterative", "turbo")
 OFDM_FORMATS = ("comb", "spread", "slot")
 WAVEFORMS = ("otfs", "ofdm")
@@ -59,7 +61,16 @@ PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")
 CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
-SUITES = ("stages", "receivers", "links", "scaling", "wideband", "streams", "decoder", "engine")
+SUITES = (
+    *("stages", "receivers", "links", "scaling", "wideband", "streams"),
+    *("decoder", "engine", "radio"),
+)
+#: A receiver listens to so many samples of noise, which leaves an image at −42 dB.
+CALIBRATION_SAMPLES = 2**13
+#: The datatypes that these programs write.
+RAW_FORMATS = {"gnuradio": "cf32_le", "rtl_sdr": "cu8", "hackrf": "ci8"}
+#: The SigMF datatypes that a burst can be written in.
+BURST_DATATYPES = ("cf32_le", "ci16_le", "ci8")
 
 #: The fields of a `Scenario` whose flag is not their own name.
 _FLAGS = {

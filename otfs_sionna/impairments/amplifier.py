@@ -20,7 +20,9 @@ def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
 
 @serializable
 class PowerAmplifier(Layer):
-    """Rapp's model, with a gain of 1 for small signals. Call with `x [..., T]`.
+    """Rapp's model, with a gain of 1 for small signals, no AM/PM and no memory.
+
+    Call with `x [..., T]`.
 
     The envelope peaks between the samples, so the signal is interpolated first. What the amplifier
     spreads outside the band is then filtered away.
@@ -39,10 +41,13 @@ class PowerAmplifier(Layer):
         self.smoothness = checks.positive("smoothness", smoothness)
         self.oversampling = checks.integer("oversampling", oversampling, 1, 64)
 
-    def _amplify(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The output at fractions of a sample, `[..., oversampling, T]`, and its in-band part."""
+    def _amplify(self, x: tf.Tensor, level: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
+        """The output at fractions of a sample, `[..., oversampling, T]`, and its in-band part.
+
+        The back-off refers to the signal `level`, if that is given.
+        """
         length = checks.known_length("x", x)
-        power = abs2(x)
+        power = abs2(x if level is None else level)
         sent = tf.reduce_max(tf.where(power > 0, tf.range(1, length + 1), 1), -1, True)
         mean = tf.reduce_sum(power, -1, True) / tf.cast(sent, self.rdtype) + TINY**2
         size = length if length <= MAX_PIECE else fast_size(length)
@@ -57,6 +62,24 @@ class PowerAmplifier(Layer):
         x = self.as_complex(x)
         return self._amplify(x)[1][..., : x.shape[-1]]
 
+    def gain_and_pilot_error(
+        self, x: tf.Tensor, y: tf.Tensor, pilot: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Explains the output `y` as gain·x + error, where the error depends on the pilot alone.
+
+        A pilot that stands apart is compressed as if it were alone, and one that lies under the
+        data is only scaled. So `y` is fitted by the data, the pilot, and the amplified pilot.
+        """
+        alone = self._amplify(pilot, x)[1][..., : x.shape[-1]]
+        bent = alone - linear_gain(pilot, alone)[..., None] * pilot
+
+        def part_of_pilot(z: tf.Tensor) -> tf.Tensor:
+            along = linear_gain(pilot, z)[..., None] * pilot
+            return along + linear_gain(bent, z - along)[..., None] * bent
+
+        gain = linear_gain(x - part_of_pilot(x), y)
+        return gain, part_of_pilot(y - gain[..., None] * x)
+
     def out_of_band(self, x: Any) -> tf.Tensor:
         """The share of the output's power that lies outside the band, over all of `x`."""
         output, in_band = self._amplify(self.as_complex(x))
@@ -69,8 +92,8 @@ def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
 
 
 def data_distortion(x: tf.Tensor, y: tf.Tensor) -> float:
-    """Of frames `[batch, 1, stream, T]` in and out: the error where they differ, over all power."""
+    """Of frames `[batch, 1, stream, T]` in and out: the error's power where they differ."""
     carries_data = np.any(x != x[0], (0, 1, 2))
     sent, amplified = (tf.boolean_mask(signal, carries_data, axis=3) for signal in (x, y))
     error = amplified - linear_gain(sent, amplified)[..., None] * sent
-    return float(tf.reduce_mean(abs2(error)) / tf.reduce_mean(abs2(y)))
+    return float(tf.reduce_mean(abs2(error)))

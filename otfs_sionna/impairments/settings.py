@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..core import checks
+from ..core.names import CALIBRATION_SAMPLES
+from ..core.pulse import Pulse
 from ..core.value import Value, serializable
 from ..waveform.grid import DelayDopplerGrid
 from .base import Parameter, check_parameter
+from .clock_offset import MAX_PPM
 from .spectrum import PhaseNoiseSpectrum
 
 
@@ -21,6 +24,14 @@ class Impairments(Value):
         cfo: In Doppler bins.
         phase_noise: A Wiener bandwidth β in Hz, or a spectrum.
         backoff_db, smoothness: Numbers, for a `PowerAmplifier` on each stream; `None` for none.
+        rx_amplitude_db, rx_phase_deg: The receiver's IQ imbalance, at each antenna.
+        dc_offset_db: The receiver's `DCOffset`, over the frame's mean power; `None` for none.
+        adc_bits, adc_backoff_db: Numbers, for a `Quantizer`; `None` for none.
+        clock_ppm: A number, for a `ClockOffset`.
+        rolloff: A number, for root-raised-cosine filters at both ends; `None` for sinc pulses.
+        fractional_timing: Delay each frame by a further uniform fraction of a sample.
+        calibration_samples: A link's receiver estimates its DC offset and image from so many
+            samples of noise ahead of each frame. With 0 they are not removed.
     """
 
     amplitude_db: Parameter = 0.0
@@ -30,6 +41,15 @@ class Impairments(Value):
     phase_noise: Parameter | PhaseNoiseSpectrum = 0.0
     backoff_db: float | None = None
     smoothness: float = 2.0
+    rx_amplitude_db: Parameter = 0.0
+    rx_phase_deg: Parameter = 0.0
+    dc_offset_db: Parameter | None = None
+    adc_bits: int | None = None
+    adc_backoff_db: float | None = None
+    clock_ppm: float = 0.0
+    rolloff: float | None = None
+    fractional_timing: bool = False
+    calibration_samples: int = CALIBRATION_SAMPLES
 
     def __post_init__(self) -> None:
         for name in ("amplitude_db", "phase_deg", "cfo"):
@@ -41,6 +61,29 @@ class Impairments(Value):
             self._set(backoff_db=checks.real("backoff_db", self.backoff_db, -60, 100))
         if not isinstance(self.phase_noise, PhaseNoiseSpectrum):
             self._set(phase_noise=check_parameter("phase_noise", self.phase_noise, low=0))
+        self._check_front_end()
+
+    def _check_front_end(self) -> None:
+        for name, check, low, high in (
+            ("rx_amplitude_db", check_parameter, -9, 9),
+            ("rx_phase_deg", check_parameter, -45, 45),
+            ("dc_offset_db", check_parameter, None, 60),
+            ("adc_bits", checks.integer, 1, 24),
+            ("adc_backoff_db", checks.real, -60, 100),
+            ("clock_ppm", checks.real, -MAX_PPM, MAX_PPM),
+            ("rolloff", checks.real, 0, 1),
+            ("calibration_samples", checks.integer, 0, 2**20),
+        ):
+            if (value := getattr(self, name)) is not None or getattr(Impairments, name) is not None:
+                self._set(**{name: check(name, value, low=low, high=high)})  # type: ignore[arg-type]
+        self._set(fractional_timing=bool(self.fractional_timing))
+        if self.adc_backoff_db is not None and self.adc_bits is None:
+            raise ValueError(f"adc_backoff_db={self.adc_backoff_db:g} needs adc_bits.")
+
+    def pulse(self, num_samples: int = 0) -> Pulse:
+        """For a frame of so many samples."""
+        drift = 1e-6 * abs(self.clock_ppm) * num_samples
+        return Pulse(self.rolloff or 0.0, self.fractional_timing, drift)
 
     @classmethod
     def paper(cls, grid: DelayDopplerGrid) -> Self:

@@ -17,9 +17,10 @@ from ..channel.multipath import EVA
 from ..channel.survey import Survey
 from ..coding.frame_code import FrameCode
 from ..core import checks
+from ..core.names import GIVEN_SYNC
 from ..core.parts import Composite
 from ..core.random import cached_property, replica_rng, reseed, restoring_rng, split_stream
-from ..core.tensors import abs2, pad_to
+from ..core.tensors import abs2, pad_to, phasor
 from ..impairments.amplifier import data_distortion
 from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.settings import Impairments
@@ -27,6 +28,7 @@ from ..receiver.model.prior import ChannelPrior
 from ..waveform.frame import check_antennas
 from ..waveform.grid import DelayDopplerGrid
 from ..waveform.pilots.pcp import PCP
+from .calibration import calibrated
 from .priors import covering, matched_prior, warn_if_outgrown, warn_of_model
 
 PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))
@@ -51,6 +53,8 @@ class Link(Composite, keras.Model):
     """Base of the links. A subclass calls `_set_code`, and defines its waveform and receiver."""
 
     waveform: str
+    method: str
+    perfect_csi: bool
     _assumed: ChannelPrior | None = None
 
     def __init__(
@@ -84,7 +88,7 @@ class Link(Composite, keras.Model):
         self.receive_impairments = as_list("receive_impairments", receive_impairments)
         self._adopt(encoder, decoder, *self.receive_impairments)
         checks.instance("channel_model", channel_model, ChannelModel)
-        self.survey = Survey(channel_model, grid.sample_rate)
+        self.survey = Survey(channel_model, grid.sample_rate, self.impairments.pulse(grid.size))
         taps = prior and (prior.l_min, prior.l_max)
         l_min, l_max = taps or self.survey.fitted_taps(grid.cyclic_prefix_length)
         self.channel = ImpairedChannel(
@@ -168,7 +172,11 @@ class Link(Composite, keras.Model):
         """Samples to the LLRs of the coded bits."""
         raise NotImplementedError
 
-    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
+    def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """`x_hat` and `no_eff`, from a linear or iterative receiver of ours."""
+        raise NotImplementedError
+
+    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Any) -> tf.Tensor:
         """Samples to information bits."""
         return self.code.decode(self._llrs(y, no, drawn))
 
@@ -216,13 +224,30 @@ class Link(Composite, keras.Model):
             next_stream = split_stream()
             info, coded = self.code.encode(self._random_bits(batch_size))
             next_stream()
-            y, drawn = self.channel(self._modulate(self._mapper(coded)))
-            # The receiver listens for as long as its prior says, even if no frame is so late.
-            latest = self.prior.max_timing_offset if self.prior else 0
-            y = pad_to(y, max(self.grid.num_time_samples + latest, y.shape[-1]))
-            y = self._awgn(y, self.as_variance("no", no))
-            y = apply_in_turn("receive_impairments", self.receive_impairments, y)
+            pilot = self._pilot() if self.perfect_csi and self.channel.amplifier else None
+            x = self._modulate(self._mapper(coded))
+            y, drawn, pilot_error = self.channel.propagate(x, pilot)
+            y = self._sample(y, self.as_variance("no", no))
+            if pilot_error is not None:
+                y -= pad_to(pilot_error, y.shape[-1])
         return info, coded, y, drawn
+
+    def _pilot(self) -> tf.Tensor:
+        """The frame without its data."""
+        count = self.code.num_bits // self.num_bits_per_symbol
+        return self._modulate(tf.zeros([1, 1, self.grid.num_streams, count], self.cdtype))
+
+    def _sample(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """From the antennas to the receiver: noise, the front end, and its correction."""
+        # The receiver listens for as long as its prior says, even if no frame is so late.
+        latest = self.prior.max_timing_offset if self.prior else 0
+        y = pad_to(y, max(self.grid.num_time_samples + latest, y.shape[-1]))
+        front_end, count = self.channel.front_end, self.impairments.calibration_samples
+        y, mixer = front_end(self._awgn(front_end.clock(y), no))
+        y = apply_in_turn("receive_impairments", self.receive_impairments, y)
+        if self.perfect_csi:
+            return front_end.undo(y, mixer)
+        return calibrated(y, no, front_end, mixer, self._awgn, count) if mixer and count else y
 
     def _random_bits(self, batch_size: Any) -> tf.Tensor:
         # All links on a grid draw as many bits, so that a seed gives them the same channels.
@@ -235,22 +260,57 @@ class Link(Composite, keras.Model):
         x = self._modulate(self._mapper(self._random_bits(batch_size)))
         return x[..., : self.num_time_samples]
 
+    def samples(self, bits: tf.Tensor) -> tf.Tensor:
+        """The frames that carry `bits [batch, 1, num_streams, code.num_bits]`.
+
+        The information bits come first. Those past the last codeword are sent as they are.
+        """
+        coded = self.code.encode(self.as_real("bits", bits))[1]
+        return self._modulate(self._mapper(coded))[..., : self.num_time_samples]
+
+    def receive(self, y: tf.Tensor, no: Any) -> tf.Tensor:
+        """The information bits, from samples that need not come from this link's channel."""
+        if self.perfect_csi or self.method in GIVEN_SYNC:
+            raise ValueError(
+                f"method={self.method!r} with perfect_csi={self.perfect_csi} needs the true "
+                "channel or timing, which samples do not tell: use another receiver."
+            )
+        return self._receive(self.as_complex(y), self.as_variance("no", no), None)
+
+    def _sample_frames(self) -> tf.Tensor:
+        reseed(0)
+        return self.signals(max(DISTORTION_SAMPLES // self.num_time_samples, 2))
+
     @cached_property
     def distortion(self) -> float:
         """The amplifier's error on the data over the mean power, as a data sheet states it."""
-        if self.channel.amplifier is None:
+        if (amplifier := self.channel.amplifier) is None:
             return 0.0
         with tf.init_scope(), restoring_rng():
-            reseed(0)
-            frames = self.signals(max(DISTORTION_SAMPLES // self.num_time_samples, 2))
-            return data_distortion(frames, self.channel.amplifier(frames))
+            output = amplifier(frames := self._sample_frames())
+            power = float(tf.reduce_mean(abs2(output)))
+            if self.perfect_csi:
+                pilot = self._pilot()[..., : self.num_time_samples]
+                output -= amplifier.gain_and_pilot_error(frames, output, pilot)[1]
+            return data_distortion(frames, output) / power
+
+    @cached_property
+    def _quantization(self) -> float:
+        """The converter's error over the mean power, on the frames as they are sent."""
+        if (converter := self.channel.front_end.converter) is None:
+            return 0.0
+        with tf.init_scope(), restoring_rng():
+            frames = self._sample_frames()
+            turned = frames * phasor(tf.range(len(frames), dtype=self.rdtype))[:, None, None, None]
+            errors = abs2(converter(turned) - turned)
+            return float(tf.reduce_mean(errors) / tf.reduce_mean(abs2(frames)))
 
     def _with_distortion(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         """The noise that a receiver is told."""
-        if not self.distortion:
+        if not (self.distortion or self._quantization):
             return no
-        no = tf.reshape(no, [-1, 1, 1])
-        return no + self.distortion * tf.nn.relu(tf.reduce_mean(abs2(y), -1) - no)
+        no, power = tf.reshape(no, [-1, 1, 1]), tf.reduce_mean(abs2(y), -1)
+        return no + self.distortion * tf.nn.relu(power - no) + self._quantization * power
 
     def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The coded bits that were sent, and their LLRs: for a training loss."""

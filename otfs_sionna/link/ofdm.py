@@ -15,6 +15,7 @@ from ..channel.impaired import Realization
 from ..core import checks
 from ..core.constellation import demap
 from ..core.estimate import ChannelEstimate
+from ..core.names import GIVEN_SYNC
 from ..core.random import cached_property
 from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
@@ -33,8 +34,6 @@ from ..waveform.grid import DelayDopplerGrid
 from .base import PAPER_GRID, Link
 from .ofdm_design import candidates, score_numerologies
 
-#: Sionna's receivers, and whether each interpolates by the channel's statistics.
-GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 METHODS = (*GIVEN_SYNC, "linear", "iterative", "turbo")
 
 
@@ -234,6 +233,9 @@ class OFDMLink(Link):
         if self.method == "linear":
             return rounds.propagation.result(rounds.propagation.equalize(rounds.channel))
         return rounds.propagation.result(rounds.run(rounds.start(), self.num_rounds).beliefs)
+
+    def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return self._symbols(y, no, None)
 
     def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         if self.method == "turbo":

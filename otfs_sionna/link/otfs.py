@@ -120,7 +120,7 @@ class OTFSLink(Link):
                 estimator=estimator,
             )
         make = self._turbo_receiver if self._turbo else self._plain_receiver
-        self.receiver = make() if receiver is None else receiver
+        self.receiver: Any = make() if receiver is None else receiver
 
     def _too_fast_for_blocks(self) -> bool:
         spacing = self.grid.sample_rate / self.grid.num_delay_bins
@@ -179,6 +179,9 @@ class OTFSLink(Link):
 
     def _run_receiver(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         return self.receiver(*(self.channel.true_csi(y, drawn) if self.perfect_csi else (y,)), no)
+
+    def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return self.receiver.equalize(y, no)[:2]
 
     def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
         if self._turbo:

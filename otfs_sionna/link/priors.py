@@ -27,13 +27,16 @@ def matched_prior(survey: Survey, impairments: Impairments, taps: tuple[int, int
         )
     if isinstance(phase_noise, PhaseNoiseSpectrum):
         phase_noise = phase_noise.wiener_bandwidth(survey.sample_rate)
+    # A clock offset shifts each frequency in proportion, which looks like Doppler.
+    is_fractional, at_band_edge = taps[0] < 0, abs(impairments.clock_ppm) * survey.sample_rate / 2e6
     prior = ChannelPrior(
         l_min=taps[0],
         l_max=taps[1],
-        max_doppler=doppler,
+        max_doppler=doppler + is_fractional * at_band_edge,
         phase_noise_bandwidth=bounds(phase_noise)[1],
         max_cfo=max(map(abs, bounds(impairments.cfo))),
         max_timing_offset=bounds(impairments.timing_offset)[1],
+        rolloff=is_fractional * survey.pulse.rolloff,
     )
     return covering(prior, survey)
 

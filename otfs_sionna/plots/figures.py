@@ -19,12 +19,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 @contextmanager
-def figure_file(path: Path, columns: int = 1, rows: int = 1, **options: Any) -> Iterator[Any]:
-    """Axes whose figure is saved to `path` afterwards, without touching pyplot's state."""
+def saved_figure(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
+    """A figure that is saved to `path` afterwards, without touching pyplot's state."""
     kind = path.suffix[1:].lower()
     if kind not in FORMATS:
         raise ValueError(f"out={str(path)!r} must end in one of .{', .'.join(FORMATS)}.")
-    figure = Figure((6.4 if columns == 1 else 5.2 * columns, 4.4 * rows), layout="constrained")
-    yield figure.subplots(rows, columns, **options)
+    yield (figure := Figure(size, layout="constrained"))
     with replacing(path) as file:
         figure.savefig(file, format=kind, dpi=110)
+
+
+@contextmanager
+def figure_file(path: Path, columns: int = 1, rows: int = 1, **options: Any) -> Iterator[Any]:
+    """The axes of such a figure."""
+    with saved_figure(path, (6.4 if columns == 1 else 5.2 * columns, 4.4 * rows)) as figure:
+        yield figure.subplots(rows, columns, **options)

@@ -1,18 +1,21 @@
-"""The studies that leave a plot in their folder."""
+"""The functions that leave a plot in their folder."""
 
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
+from ..radio import receive as receptions
+from ..radio.reception import Reception
 from ..study import compare as comparisons
 from ..study import sweep as sweeps
 from ..study.records.comparison import Comparison
 from ..study.records.results import Results
 from .comparison import plot_comparison
 from .error_rates import varied_axis
-from .figures import figure_file
+from .figures import figure_file, saved_figure
 from .folders import save_plot
+from .reception import SIZE, plot_reception
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -39,5 +42,11 @@ def _draw_comparison(comparison: Comparison, path: Path) -> None:
         plot_comparison(comparison, ax)
 
 
+def _draw_reception(reception: Reception, path: Path) -> None:
+    with saved_figure(path, SIZE) as figure:
+        plot_reception(reception, figure)
+
+
+receive = _drawing(receptions.receive, _draw_reception)
 sweep = _drawing(sweeps.sweep, _draw_sweep)
 compare = _drawing(comparisons.compare, _draw_comparison)

@@ -112,10 +112,15 @@ class OTFSReceiver(Composite):
             in_small_batches(self, self._receive, y, no) if self._chunked else self._receive(y, no)
         )
 
-    def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
+    def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[Any, ...]:
+        """All but the demapper: `x_hat`, `no_eff`, the estimate in its inner form, the offset."""
         frame, offset = parts.synchronize(self, self._sync, y)
         estimate = self._estimate(y, frame, offset, no)
-        llr = demap(self._points(), *self._detect(frame, estimate, no))
+        return *self._detect(frame, estimate, no), estimate, offset
+
+    def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
+        x_hat, no_eff, estimate, offset = self.equalize(y, no)
+        llr = demap(self._points(), x_hat, no_eff)
         return (
             (llr, public_estimate(self.grid, estimate, best=True), offset)
             if self.return_estimate

@@ -50,7 +50,8 @@ def channel_model(s: Scenario) -> ChannelModel:
 
 
 def _survey(s: Scenario) -> Survey:
-    return Survey(s.channel_model(), checks.positive("sample_rate", s.sample_rate))
+    pulse = s.impairments().pulse(s.num_delay_bins * s.num_doppler_bins)
+    return Survey(s.channel_model(), checks.positive("sample_rate", s.sample_rate), pulse)
 
 
 def grid(s: Scenario, prior: ChannelPrior | None) -> DelayDopplerGrid:
@@ -85,6 +86,15 @@ def impairments(s: Scenario) -> Impairments:
         (-s.max_cfo, s.max_cfo),
         PoleZeroSpectrum.tr38803(s.carrier_frequency) if isinstance(noise, str) else noise,
         s.backoff_db,
+        rx_amplitude_db=s.rx_iq_amplitude_db,
+        rx_phase_deg=s.rx_iq_phase_deg,
+        dc_offset_db=s.dc_offset_db,
+        adc_bits=s.adc_bits,
+        adc_backoff_db=s.adc_backoff_db,
+        clock_ppm=s.clock_ppm,
+        rolloff=s.rolloff,
+        fractional_timing=s.fractional_timing,
+        calibration_samples=s.calibration_samples,
     )
 
 

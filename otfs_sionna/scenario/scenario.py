@@ -8,6 +8,7 @@ from scipy.constants import speed_of_light
 
 from ..core import checks
 from ..core.names import (
+    CALIBRATION_SAMPLES,
     CHANNELS,
     CONSTELLATIONS,
     DOPPLER_SPECTRA,
@@ -34,6 +35,10 @@ NAMED_FIELDS = {
     "pilot": PILOTS,
     "ofdm_format": OFDM_FORMATS,
 }
+SIGNED_FIELDS = (
+    *("pilot_power_db", "backoff_db", "rx_iq_amplitude_db", "rx_iq_phase_deg"),
+    *("dc_offset_db", "adc_backoff_db", "clock_ppm"),
+)
 #: The fields that set another, if they are given.
 DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
 DEFAULT_OFDM_RECEIVERS = {"comb": "lmmse-true-sync", "slot": "stock", "spread": "linear"}
@@ -87,6 +92,15 @@ class Scenario:
         speed: In km/h. It sets `max_doppler`, at the carrier frequency.
         num_passes: Of the turbo receivers: how often the decoder runs at most.
         extra_effort: Let the turbo receivers work longer on the frames that still fail.
+        rx_iq_amplitude_db, rx_iq_phase_deg: The receiver's IQ imbalance, the same in each frame.
+        dc_offset_db: The receiver's DC offset over the mean received power; `None` for none.
+        adc_bits: Of the receiver's converters; `None` for none.
+        adc_backoff_db: Their full scale over the rms signal; by default the best for each frame.
+        clock_ppm: By how much the receiver's sampling clock is faster, in parts per million.
+        rolloff: Of root-raised-cosine filters at both ends; `None` for sinc pulses.
+        fractional_timing: Add a uniform fraction of a sample to the timing offset.
+        calibration_samples: The receiver estimates its DC offset and image from so many samples of
+            noise. With 0 they are not removed.
     """
 
     num_delay_bins: int = 32
@@ -129,6 +143,15 @@ class Scenario:
     speed: float | None = None
     num_passes: int = 3
     extra_effort: bool = False
+    rx_iq_amplitude_db: float = 0.0
+    rx_iq_phase_deg: float = 0.0
+    dc_offset_db: float | None = None
+    adc_bits: int | None = None
+    adc_backoff_db: float | None = None
+    clock_ppm: float = 0.0
+    rolloff: float | None = None
+    fractional_timing: bool = False
+    calibration_samples: int = CALIBRATION_SAMPLES
 
     def __post_init__(self) -> None:
         for name, options in NAMED_FIELDS.items():
@@ -147,9 +170,7 @@ class Scenario:
             elif value is not None and field.type in (int, int | None):
                 value = checks.integer(name, value, 0)
             elif value is not None and name not in NAMED_FIELDS and value != "tr38803":
-                value = checks.real(
-                    name, value, None if name in ("pilot_power_db", "backoff_db") else 0
-                )
+                value = checks.real(name, value, None if name in SIGNED_FIELDS else 0)
             object.__setattr__(self, name, None if (name, value) == ("coderate", 1) else value)
         if self.subcarrier_spacing is not None:
             spacing = checks.positive("subcarrier_spacing", self.subcarrier_spacing)

@@ -14,13 +14,13 @@ from ..core import checks
 from ..core.names import GRAPH_MODES, RECEIVER_CLASSES, WAVEFORMS
 from ..core.progress import notify
 from ..scenario.scenario import Scenario
-from .engine.job import ErrorCount
+from .engine.job import ErrorCount, Recipe
 from .engine.loop import Engine
 from .engine.screened import error_count
 from .engine.sizing import shared_batch_size
 from .engine.workers import open_workers
 from .outage import outage_limit
-from .race import race
+from .race import Race
 from .records.comparison import Comparison, Entry
 from .records.folders import COMPARISON, comparison_entries, comparison_of, write_comparison_table
 from .records.revisions import REVISION
@@ -39,7 +39,7 @@ FIRST_GAP_DB = 4.0
 LEVEL_STREAM, RACE_STREAM, FIRST_REPORTED_STREAM = 0, 1, 2
 #: With 100 block errors, a lead is simulated until its half-width is this, in dB. The searches'
 #: effort, over `block_errors`, is at least and at most this.
-LEAD_HALF_WIDTH_DB, LEAST_EFFORT, MOST_EFFORT = 0.25, 1.5, 8
+LEAD_HALF_WIDTH_DB, LEAST_EFFORT, MOST_EFFORT = 0.25, 1, 8
 
 
 class _Candidate(NamedTuple):
@@ -74,54 +74,38 @@ class _Study:
         )
         self._engine.each(self._compare_class, classes)
 
-    def _candidates(self, waveform: str, name: str) -> list[_Candidate]:
-        def shortlist() -> Any:
+    def _shortlist(self, waveform: str, name: str) -> list[Scenario]:
+        def predict() -> Any:
             with self._predicting:  # the predictions share their draws
                 return self._tuner.shortlist(waveform, name, self._settings["shortlist"])
 
-        found, receiver = [], name if waveform == "otfs" else f"{waveform}-{name}"
-        for rank, changes in enumerate(
-            self._store.measured(f"{waveform} {name}: shortlist", shortlist), 1
-        ):
-            scenario = self._tuner.scenario.replace(**changes)
-            found.append(
-                _Candidate(
-                    scenario,
-                    self._job(
-                        f"{waveform} {name}, frame {rank}", partial(scenario.link, receiver), False
-                    ),
-                )
-            )
-        return found
-
-    def _job(self, label: str, recipe: Callable[[], Any], screen: bool) -> ErrorCount:
-        job = error_count(label, recipe, self._settings["graph_mode"], screen)
-        job.batch_size, job.lists_bad_frames = self._batch_size, True
-        return job
+        shortlist = self._store.measured(f"{waveform} {name}: shortlist", predict)
+        return [self._tuner.scenario.replace(**changes) for changes in shortlist]
 
     def _search(self, job: ErrorCount, stream: int, target: float, block_errors: int) -> Search:
         return search_on(self._engine, job, (self._settings["seed"], stream), target, block_errors)
 
-    def _tune(self, name: str, waveform: str) -> _Candidate:
+    def _best(self, label: str, recipes: Sequence[Recipe]) -> int:
         """The one with the fewest errors, where the first reaches the target or at its floor."""
-        candidates = self._candidates(waveform, name)
-        best, target = 0, max(self._targets[-1], LEAST_TUNING_BLER)
-        if len(candidates) > 1:
-            start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
-            search = self._search(
-                candidates[0].job, LEVEL_STREAM, target, math.ceil(self._block_errors / 5)
-            )
-            rough = search.find(round(start), LEAST_EFFORT).ebno_db
-            level = start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
-            jobs, entropy = [c.job for c in candidates], (self._settings["seed"], RACE_STREAM)
-            best = race(self._engine, jobs, level, entropy, target, self._block_errors)
-        self._progress.finish(
-            f"{waveform} {name}", f"frame {best + 1} of {len(candidates)} is best"
-        )
-        scenario, job = candidates[best]
-        if self._settings["screen"]:
-            job = self._job(job.label, job.recipe, True)
-        return _Candidate(scenario, job)
+        target, mode = max(self._targets[-1], LEAST_TUNING_BLER), self._settings["graph_mode"]
+        race = Race.plan(target, self._block_errors, self._batch_size, mode)
+        jobs = [race.entrant(f"{label}, frame {i}", recipe) for i, recipe in enumerate(recipes, 1)]
+        start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
+        search = self._search(jobs[0], LEVEL_STREAM, target, math.ceil(self._block_errors / 5))
+        rough = search.find(round(start), effort=0).ebno_db
+        level = start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
+        return race.winner(self._engine, jobs, level, (self._settings["seed"], RACE_STREAM))
+
+    def _tune(self, name: str, waveform: str) -> _Candidate:
+        label, scenarios = f"{waveform} {name}", self._shortlist(waveform, name)
+        receiver = name if waveform == "otfs" else f"{waveform}-{name}"
+        recipes = [partial(scenario.link, receiver) for scenario in scenarios]
+        best = self._best(label, recipes) if len(recipes) > 1 else 0
+        self._progress.finish(label, f"frame {best + 1} of {len(recipes)} is best")
+        mode, screen = (self._settings[setting] for setting in ("graph_mode", "screen"))
+        job = error_count(f"{label}, tuned", recipes[best], mode, screen)
+        job.batch_size, job.lists_bad_frames = self._batch_size, True
+        return _Candidate(scenarios[best], job)
 
     def _measure(self, chosen: Sequence[_Candidate], i: int) -> tuple[list[Crossing], Lead | None]:
         """Both crossings of target `i`, from the same frames."""

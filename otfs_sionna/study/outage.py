@@ -10,8 +10,9 @@ from scipy.stats import binom
 from ..channel.draws import MAX_CALLS, own_batch_size, sampling
 from ..channel.impaired import ImpairedChannel
 from ..channel.nodes import at_times
+from ..core import checks
 from ..ofdm.statistics import GOLDEN_RATIO
-from .statistics.crossing import Crossing
+from .statistics.crossing import Crossing, check_target
 
 #: The instants and frequencies over which a frame's information is averaged.
 NUM_PLACES = 128
@@ -41,20 +42,33 @@ def _mode_gains(path: ImpairedChannel, batch: int) -> np.ndarray:
     )
 
 
+def _information(gains: np.ndarray, snr_db: np.ndarray) -> np.ndarray:
+    return np.log1p(gains * 10 ** (snr_db[:, None] / 10)).sum(1) / (NUM_PLACES * math.log(2))
+
+
 def _needed_snr_db(gains: np.ndarray, efficiency: float) -> np.ndarray:
     low, width = np.full(len(gains), RANGE_DB[0], gains.dtype), RANGE_DB[1] - RANGE_DB[0]
     for _ in range(HALVINGS):
         width /= 2
-        information = np.log1p(gains * 10 ** ((low + width)[:, None] / 10)).sum(1) / NUM_PLACES
-        low += width * (information < efficiency * math.log(2))
+        low += width * (_information(gains, low + width) < efficiency)
     return low + width / 2
 
 
 def outage_limit(
-    path: ImpairedChannel, efficiency: float, targets: Sequence[float]
+    channel: ImpairedChannel, efficiency: float, targets: Sequence[float]
 ) -> list[Crossing]:
-    """Where the chance that a frame's mean of log₂ det(I + SNR·HᴴH) is under the efficiency falls
-    to each target, with no overhead and no impairment."""
+    """The Eb/N0 under which no code reaches each block error rate, with no overhead or impairment.
+
+    There, a frame's mean of log₂ det(I + SNR·HᴴH) falls short of the efficiency that often.
+
+    Args:
+        channel: Gives the model and the frame's length; a link has its own as `link.channel`.
+        efficiency: In bit/s/Hz.
+        targets: Block error rates. It draws 20 channels over the least of them.
+    """
+    path = checks.instance("channel", channel, ImpairedChannel)
+    efficiency = checks.positive("efficiency", efficiency)
+    targets = [check_target("targets", target) for target in np.atleast_1d(targets)]
     cost = (path.l_max - path.l_min + 1) * path.grid.num_streams**2
     count = max(
         NUM_DRAWS // math.ceil(math.sqrt(cost) * cost / 4), MIN_DRAWS, math.ceil(20 / min(targets))
@@ -65,7 +79,15 @@ def outage_limit(
             own_batch_size(model),
         )
         calls = min(math.ceil(count / own), 8 * MAX_CALLS) if own else math.ceil(count / BATCH)
-        needed = [_needed_snr_db(_mode_gains(path, own or BATCH), efficiency) for _ in range(calls)]
+        needed: list[np.ndarray] = []
+        for _ in range(calls):
+            gains = _mode_gains(path, own or BATCH)
+            # Once the first draws show which SNR is too low to matter, one test spares most others.
+            share = 2 * max(targets) + 30 / len(gains)
+            least = np.quantile(needed[0], 1 - share) if needed and share < 1 else -np.inf
+            matters = _information(gains, np.full(1, least, gains.dtype)) < efficiency
+            needed.append(np.full(len(gains), least))
+            needed[-1][matters] = _needed_snr_db(gains[matters], efficiency)
     energy = path.grid.num_streams if path.precoder is None else np.sum(np.abs(path.precoder) ** 2)
     levels = np.sort(np.concatenate(needed))[::-1] + 10 * math.log10(energy / efficiency)
 

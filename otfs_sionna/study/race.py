@@ -2,45 +2,77 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
-from .engine.job import Job
+from .engine.job import ErrorCount, Recipe
 from .engine.loop import Engine
-from .statistics.pairs import chance_of_no_worse
+from .engine.screened import ScreenedErrorCount
+from .statistics.pairs import chance_of_no_worse, weighted_errors
 from .statistics.tally import Tally
 
 #: A round has this share of `block_errors`, at the target, and there are at most so many.
 ROUND_EFFORT, MAX_ROUNDS = 0.25, 8
 #: A link drops out once so poor a showing beside the best one is less likely than this.
 SIGNIFICANCE = 0.02
+#: The frames are screened from a pool in which the bad ones are about this share of a batch. A pool
+#: of less than so many batches would not repay itself, and one is worth this share of its size.
+BAD_SHARE, LEAST_POOL_FACTOR, POOL_WORTH = 0.25, 4, 0.5
+#: A race of fewer batches than this does not repay XLA's compilation.
+LEAST_XLA_BATCHES = 64
 
 
-def race(
-    engine: Engine,
-    jobs: Sequence[Job],
-    level: float,
-    entropy: Sequence[int],
-    target: float,
-    block_errors: int,
-) -> int:
-    """The index of the link with the fewest errors. All meet the same frames, round by round."""
-    tallies = dict.fromkeys(range(len(jobs)), Tally())
-    batches = math.ceil(ROUND_EFFORT * block_errors / target / jobs[0].batch_size)
-    for turn in range(MAX_ROUNDS):
+class Race(NamedTuple):
+    batch_size: int
+    batches_a_round: int
+    pool_factor: int
+    graph_mode: str
 
-        def run(i: int, turn: int = turn) -> Tally:
-            name = f"{jobs[i].label}: round {turn} at {level} dB"
-            tally = engine.count(
-                name, jobs[i], level, (*entropy, turn), lambda t: t["batches"] / batches, batches
-            )
-            return Tally(tally, bad_frames=[[turn, *frame] for frame in tally["bad_frames"]])
+    @classmethod
+    def plan(cls, target: float, block_errors: int, batch_size: int, graph_mode: str) -> Self:
+        factor = round(BAD_SHARE / target)
+        factor = factor if factor >= LEAST_POOL_FACTOR else 1
+        frames = ROUND_EFFORT * block_errors / target / max(POOL_WORTH * factor, 1)
+        batches = math.ceil(frames / batch_size)
+        is_short = graph_mode == "xla" and batches * MAX_ROUNDS < LEAST_XLA_BATCHES
+        return cls(batch_size, batches, factor, "graph" if is_short else graph_mode)
 
-        more = zip(list(tallies), engine.each(run, list(tallies)), strict=True)
-        tallies = {i: tallies[i] + tally for i, tally in more}
-        best = min(tallies, key=lambda i: tallies[i]["block_errors"])
-        for i in list(tallies):
-            if chance_of_no_worse(tallies[i], tallies[best]) < SIGNIFICANCE:
-                del tallies[i]
-                jobs[i].release()
-        if len(tallies) == 1:
-            break
-    return best
+    def entrant(self, label: str, recipe: Recipe) -> ErrorCount:
+        job = ErrorCount(label, recipe, self.graph_mode)
+        if self.pool_factor > 1:
+            job = ScreenedErrorCount(label, recipe, self.graph_mode)
+            job.pool_factor, job.is_quiet = self.pool_factor, True
+        job.batch_size, job.lists_bad_frames = self.batch_size, True
+        return job
+
+    def winner(
+        self, engine: Engine, jobs: Sequence[ErrorCount], level: float, entropy: Sequence[int]
+    ) -> int:
+        """The index of the link with the fewest errors. All meet the same channels."""
+        tallies, batches = dict.fromkeys(range(len(jobs)), Tally()), self.batches_a_round
+        for turn in range(MAX_ROUNDS):
+
+            def run(i: int, turn: int = turn) -> Tally:
+                name = f"{jobs[i].label}: round {turn} at {level} dB"
+                tally = engine.count(
+                    name,
+                    jobs[i],
+                    level,
+                    (*entropy, turn),
+                    lambda t: t["batches"] / batches,
+                    batches,
+                )
+                return Tally(tally, bad_frames=[[turn, *frame] for frame in tally["bad_frames"]])
+
+            more = zip(list(tallies), engine.each(run, list(tallies)), strict=True)
+            tallies = {i: tallies[i] + tally for i, tally in more}
+            best = min(tallies, key=lambda i: weighted_errors(tallies[i]))
+            tallies = {
+                i: tally
+                for i, tally in tallies.items()
+                if chance_of_no_worse(tally, tallies[best]) >= SIGNIFICANCE
+            }
+            if len(tallies) == 1:
+                break
+        for job in jobs:
+            job.release()
+        return best

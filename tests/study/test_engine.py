@@ -42,8 +42,8 @@ def script(*arguments, **environment):
 @pytest.mark.parametrize("graph_mode", ["xla", "graph", "eager"])
 def test_neither_the_workers_nor_the_callers_threads_change_a_count(graph_mode):
     def points(workers):
-        links = {"bpsk": StockBPSK(20)}
-        return otfs.sweep(links=links, workers=workers, graph_mode=graph_mode, **RUN).points
+        run = RUN | {"links": {"bpsk": StockBPSK(20)}, "ebno_db": [0, 2]}
+        return otfs.sweep(workers=workers, graph_mode=graph_mode, **run).points
 
     alone = points(1)
     assert alone[0].num_blocks < alone[1].num_blocks < 3000

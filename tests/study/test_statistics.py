@@ -104,7 +104,7 @@ def test_a_lead_from_shared_frames_holds_and_is_narrower_than_from_unrelated_one
 
 def test_only_the_frames_on_which_two_links_differ_tell_which_is_worse():
     better, worse = (
-        Tally(block_errors=n, num_blocks=999, bad_frames=[[0, i] for i in range(n)])
+        Tally(block_errors=n, num_blocks=999, bad_frames=[[0, i, 1] for i in range(n)])
         for n in (100, 108)
     )
     assert chance_of_no_worse(worse, better) == pytest.approx(0.5**8)

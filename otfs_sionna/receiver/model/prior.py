@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import j0
 
 from ...core import checks
+from ...core.pulse import raised_cosine
 from ...core.value import Value, serializable
 from ...waveform.frame import Frame
 from ...waveform.grid import DelayDopplerGrid
@@ -41,6 +42,7 @@ class ChannelPrior(Value):
         max_timing_offset: In samples; the smallest is 0.
         max_delay: For `l_min < 0`, the delay of the last path in seconds. By default
             `l_max + l_min` samples, the span that Sionna's `l_min` and `l_max` are made for.
+        rolloff: For `l_min < 0`, that of the raised cosines which stand in place of sinc pulses.
     """
 
     l_min: int = 0
@@ -50,6 +52,7 @@ class ChannelPrior(Value):
     max_cfo: float = 0.0
     max_timing_offset: int = 0
     max_delay: float | None = None
+    rolloff: float = 0.0
 
     def __post_init__(self) -> None:
         self._set(
@@ -59,6 +62,7 @@ class ChannelPrior(Value):
         )
         for name in ("max_doppler", "phase_noise_bandwidth", "max_cfo"):
             self._set(**{name: checks.real(name, getattr(self, name), 0)})
+        self._set(rolloff=checks.real("rolloff", self.rolloff, 0, 1))
         if self.max_delay is not None:
             self._set(max_delay=checks.real("max_delay", self.max_delay, 0))
 
@@ -141,7 +145,7 @@ def tap_covariance(frame: Frame, prior: ChannelPrior, spare: bool = True) -> np.
     delays = np.arange(-16, math.ceil(16 * span) + 17) / 16
     powers = 10 ** (-2 * DECAY_DB / 10 * np.clip(delays / max(span, 1), 0, 1))
     powers[(delays < 0) | (delays > span)] *= SPARE_POWER if spare else 0
-    pulses = np.sinc(taps[:, None] - delays)
+    pulses = raised_cosine(taps[:, None] - delays, prior.rolloff)
     covariance = (pulses * powers) @ pulses.T
     covariance = covariance / np.trace(covariance) + FREE_POWER * np.eye(len(taps))
     return covariance / np.trace(covariance)

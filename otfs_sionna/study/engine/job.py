@@ -125,14 +125,14 @@ class Job:
 class ErrorCount(Job):
     """Counts the bit and block errors of any link `(batch_size, ebno_db) -> (b, b_hat)`."""
 
-    #: Also list each bad frame, as its batch's index and its place, for a paired comparison.
+    #: Also list each bad frame, for a paired comparison: its batch, its place, and its weight.
     lists_bad_frames = False
 
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
         errors, bits = bit_errors(self.label, self._call(level, entropy))
         tally = count_errors(errors, bits)
         if self.lists_bad_frames:
-            tally["bad_frames"] = [[entropy[-1], int(i)] for i in np.flatnonzero(errors)]
+            tally["bad_frames"] = [[entropy[-1], int(i), 1] for i in np.flatnonzero(errors)]
         return tally
 
     def _simulate(self, level: tf.Tensor, *inputs: tf.Tensor) -> Any:

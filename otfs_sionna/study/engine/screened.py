@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -13,7 +13,7 @@ from ...channel.quality import channel_quality
 from ...core.progress import notify
 from ...core.random import cached_property, reseed, restoring_rng
 from ...link.base import Link
-from ..statistics.screening import choose, count_weighted
+from ..statistics.screening import choose, count_weighted, strata
 from ..statistics.tally import Tally, count_errors
 from .compiling import BatchFunction
 from .job import ErrorCount, Recipe, bit_errors
@@ -30,6 +30,11 @@ LEAST_SPREAD, NUM_SAMPLES = 0.02, 32
 POOL_STREAM = 2**20
 
 
+class _Chosen(NamedTuple):
+    nodes: np.ndarray
+    places: np.ndarray  #: in the pool
+
+
 def error_count(
     label: str, recipe: Recipe, graph_mode: str, screen: bool, strategy: Any = None
 ) -> ErrorCount:
@@ -37,7 +42,9 @@ def error_count(
 
 
 class ScreenedErrorCount(ErrorCount):
-    """Where screening cannot help, it says so and counts plainly."""
+    """Where screening cannot help, it counts plainly, and says so unless it `is_quiet`."""
+
+    pool_factor, is_quiet = POOL_FACTOR, False
 
     def __getstate__(self) -> dict[str, Any]:
         _ = self._layout  # so that the message is shown here, and not on a worker
@@ -45,7 +52,7 @@ class ScreenedErrorCount(ErrorCount):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._kept: dict[tuple[int, ...], Future[np.ndarray]] = {}
+        self._kept: dict[tuple[int, ...], Future[_Chosen]] = {}
         self._draw: BatchFunction | None = None
 
     @property
@@ -79,16 +86,18 @@ class ScreenedErrorCount(ErrorCount):
             if np.std(np.concatenate([scores for _, scores, _ in draws])) < LEAST_SPREAD:
                 reason = "its channel does not fade"
         if reason:
-            notify(f"{self.label} is simulated without screening, since {reason}.")
+            if not self.is_quiet:
+                notify(f"{self.label} is simulated without screening, since {reason}.")
             return None
         one = np.asarray(draws[0][0][0])
-        wanted = max(min(POOL_FACTOR * self.batch_size, POOL_BYTES // one.nbytes), self.batch_size)
+        most = max(POOL_BYTES // one.nbytes, self.batch_size)
+        wanted = min(self.pool_factor * self.batch_size, most)
         chunk = own or int(
             np.clip(CHUNK_TAPS // one.size, 16, min(CHUNK_CHANNELS, max(wanted, 16)))
         )
         return math.ceil(wanted / chunk), chunk, draws[0][2]
 
-    def _choose(self, entropy: Sequence[int], chunks: int, size: int) -> np.ndarray:
+    def _choose(self, entropy: Sequence[int], chunks: int, size: int) -> _Chosen:
         with self._lock:
             if self._draw is None:
                 scored = self._scored
@@ -96,21 +105,20 @@ class ScreenedErrorCount(ErrorCount):
             draw = self._draw
         drawn = [draw((*entropy, POOL_STREAM, 1 + i)) for i in range(chunks)]
         nodes, scores = (np.concatenate(parts) for parts in zip(*drawn, strict=True))
-        return nodes[
-            choose(scores, self.batch_size, np.random.default_rng([*entropy, POOL_STREAM]))
-        ]
+        places = choose(scores, self.batch_size, np.random.default_rng([*entropy, POOL_STREAM]))
+        return _Chosen(nodes[places], places)
 
-    def _chosen(self, entropy: tuple[int, ...], chunks: int, size: int) -> np.ndarray:
+    def _chosen(self, entropy: tuple[int, ...], chunks: int, size: int) -> _Chosen:
         """The score does not depend on the level, so all points share a batch's channels."""
-        mine: Future[np.ndarray] = Future()
+        mine: Future[_Chosen] = Future()
         kept = self._kept.setdefault(entropy, mine)
         if kept is mine:
             try:
-                mine.set_result(nodes := self._choose(entropy, chunks, size))
+                mine.set_result(chosen := self._choose(entropy, chunks, size))
             except BaseException as error:
                 mine.set_exception(error)
                 raise
-            if len(self._kept) * nodes.nbytes > KEPT_BYTES:
+            if len(self._kept) * chosen.nodes.nbytes > KEPT_BYTES:
                 self._kept.pop(entropy, None)
         return kept.result()
 
@@ -120,9 +128,15 @@ class ScreenedErrorCount(ErrorCount):
         if layout is None:
             return super().run(level, entropy)
         chunks, size, _ = layout
-        nodes = tf.constant(self._chosen(tuple(entropy), chunks, size))
-        errors, bits = bit_errors(self.label, self._call(level, entropy, nodes))
-        return count_errors(errors, bits) + count_weighted(errors, bits, chunks * size)
+        nodes, places = self._chosen(tuple(entropy), chunks, size)
+        errors, bits = bit_errors(self.label, self._call(level, entropy, tf.constant(nodes)))
+        tally = count_errors(errors, bits) + count_weighted(errors, bits, chunks * size)
+        if self.lists_bad_frames:
+            frames = np.c_[
+                np.full(len(places), entropy[-1]), places, strata(chunks * size, len(places))
+            ]
+            tally["bad_frames"] = frames[errors > 0].tolist()
+        return tally
 
     def _simulate(self, level: tf.Tensor, *inputs: tf.Tensor) -> Any:
         if self._layout is None:

@@ -25,6 +25,10 @@ def _reduce(x: Any) -> Any:
         return functools.partial(tf.function, **options), (x.python_function,)
     if isinstance(x, weakref.WeakKeyDictionary):
         return weakref.WeakKeyDictionary, ()
+    if type(x).__module__ == "keras.src.utils.tracking" and isinstance(x, list | dict | set):
+        # Keras's own containers cannot be filled before they have their tracker.
+        plain = next(kind for kind in (list, dict, set) if isinstance(x, kind))
+        return plain, (plain(x),)
     if isinstance(x, keras.Layer):  # Keras would save it as a file, which few parts allow
         attributes = dict(vars(x))
     elif isinstance(x, CIRDataset) and stored_responses(x):

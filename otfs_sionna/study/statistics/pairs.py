@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from .intervals import TAIL, Evidence
+from .intervals import TAIL
 from .search import Search
 from .tally import Tally
 
@@ -17,21 +17,29 @@ class Lead(NamedTuple):
     half_width: float
 
 
-def _both_failed(first: Tally, second: Tally) -> int | None:
-    """`None` unless both list their bad frames, of the same batches."""
-    if "bad_frames" not in first or "bad_frames" not in second:
-        return None
-    if first["num_blocks"] != second["num_blocks"]:
-        return None
-    mine, theirs = ({tuple(frame) for frame in tally["bad_frames"]} for tally in (first, second))
-    return len(mine & theirs)
+def _weights(tally: Tally) -> dict[tuple[int, ...], float]:
+    """For each bad frame, the number of channels that it stands for: 1 without screening."""
+    return {tuple(place): weight for *place, weight in tally["bad_frames"] or ()}
+
+
+def _shared(first: Tally, second: Tally) -> float:
+    """Over the channels on which both failed, the sum of the products of their weights.
+
+    Where errors are rare, that estimates the covariance of the two weighted counts.
+    """
+    mine, theirs = _weights(first), _weights(second)
+    return sum(weight * theirs.get(place, 0) for place, weight in mine.items())
+
+
+def weighted_errors(tally: Tally) -> float:
+    return sum(_weights(tally).values())
 
 
 def chance_of_no_worse(first: Tally, second: Tally) -> float:
     """The p-value of the hypothesis that the first link has no more errors: McNemar's test."""
-    both = _both_failed(first, second) or 0
-    mine, theirs = first["block_errors"] - both, second["block_errors"] - both
-    return Evidence(mine, mine + theirs).chance_of_so_many(0.5)
+    variance = _shared(first, first) + _shared(second, second) - 2 * _shared(first, second)
+    excess = weighted_errors(first) - weighted_errors(second) - 1  # corrected for continuity
+    return float(ndtr(-excess / math.sqrt(variance))) if variance > 0 else 1.0
 
 
 def paired_lead(first: Search, second: Search) -> Lead | None:
@@ -50,10 +58,12 @@ def paired_lead(first: Search, second: Search) -> Lead | None:
     covariance = 0.0
     for key in sorted(first.narrowing.keys() & second.narrowing.keys()):
         (level, tally), (other_level, other_tally) = first.narrowing[key], second.narrowing[key]
-        if (both := _both_failed(tally, other_tally)) is not None:
-            by_chance = tally["block_errors"] * other_tally["block_errors"] / tally["num_blocks"]
+        channels, others = (t["candidates"] or t["num_blocks"] for t in (tally, other_tally))
+        if channels == others:
+            by_chance = weighted_errors(tally) * weighted_errors(other_tally) / channels
             weight = line.influence.get(level, 0) * other.influence.get(other_level, 0)
-            covariance += weight * (both - by_chance)
+            weight *= first.worth(level) * second.worth(other_level)
+            covariance += weight * (_shared(tally, other_tally) - by_chance)
     most = 0.95 * line.deviation * other.deviation  # an estimate may pass a correlation of 1
     variance = line.deviation**2 + other.deviation**2 - 2 * min(covariance, most)
     return Lead(lead, float(ndtri(1 - TAIL)) * math.sqrt(variance))

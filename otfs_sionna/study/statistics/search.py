@@ -14,8 +14,7 @@ import numpy as np
 
 from .crossing import ALWAYS_UNDER, FLOOR, STILL_FALLING, Crossing
 from .fits import Counts, Line, crossing_interval, fit_line, interpolated_crossing
-from .intervals import Evidence
-from .screening import evidence
+from .screening import MIN_BATCHES, evidence
 from .tally import Tally
 
 #: The size of each test. It is repeated after every batch, so it must be far under 5 %.
@@ -101,6 +100,11 @@ class Search:
     def line(self) -> Line | None:
         return fit_line(self._counts(), self._target)
 
+    def worth(self, level: float) -> float:
+        """The plain frames that one channel at this level is worth: 1 without screening."""
+        tally = self._at(level)
+        return evidence(tally).trials / (tally["candidates"] or tally["num_blocks"])
+
     def narrow(self) -> float:
         """One more step inside each end of the interval. Returns their effort; 0 if none helps."""
         now = self.crossing()
@@ -140,11 +144,19 @@ class Search:
     def _no_crossing(self, reason: str, flat_from: float | None = None) -> Crossing:
         return Crossing(self._target, None, None, None, self._points(), reason, flat_from)
 
-    def _side(self, seen: Evidence) -> int:
+    def _may_hide_floor(self, tally: Tally) -> bool:
+        """Whether screening has had too few frames to meet errors that no channel explains."""
+        return (
+            0 < tally["pools"] < MIN_BATCHES and tally["num_blocks"] * self._target < LEAST_EFFORT
+        )
+
+    def _side(self, tally: Tally) -> int:
         """1 above the target, −1 under it, and 0 if undecided."""
+        seen = evidence(tally)
         if seen.chance_of_so_many(self._target) < SIGNIFICANCE:
             return 1
-        return -1 if seen.chance_of_so_few(self._target) < SIGNIFICANCE else 0
+        is_under = seen.chance_of_so_few(self._target) < SIGNIFICANCE
+        return -1 if is_under and not self._may_hide_floor(tally) else 0
 
     def _test(self, level: float, effort: float = TEST_EFFORT) -> int:
         """The side of a level, simulated until that is decided or the effort is spent."""
@@ -152,12 +164,14 @@ class Search:
         most = max(effort * self._block_errors, LEAST_EFFORT) / min(self._target, 1 - self._target)
 
         def progress(tally: Tally) -> float:
-            seen = evidence(before + tally)
+            share = evidence(tally := before + tally).trials / most
+            if self._side(tally):
+                return 1.0
             # Most tests end early, so few batches should be begun ahead.
-            return 1.0 if self._side(seen) or seen.trials >= most else max(seen.trials / most, 0.5)
+            return 0.5 if self._may_hide_floor(tally) else max(share, 0.5)
 
         self._run([self._step(level, TESTING, progress)])
-        return self._side(evidence(self._at(level)))
+        return self._side(self._at(level))
 
     def _climb(self, start: float) -> float | Crossing:
         """The first level that is shown to be under the target, or why there is none."""
@@ -187,7 +201,7 @@ class Search:
         return first.rate - last.rate <= FLAT_DEVIATIONS * deviation
 
     def _shown(self, side: int) -> list[float]:
-        return [at for at, tally in self._tallies.items() if self._side(evidence(tally)) == side]
+        return [at for at, tally in self._tallies.items() if self._side(tally) == side]
 
     def _descend(self, start: float, under: float) -> float | None:
         """The highest level before `under` that is shown to be above the target."""

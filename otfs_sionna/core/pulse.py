@@ -1,0 +1,38 @@
+"""The pulse of both filters of a link together, and where it is sampled."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+#: The taps that Sionna keeps of a sinc pulse on each side.
+SINC_TAPS = 6
+#: A raised cosine is cut where less than this share of its power lies beyond, on one side.
+TAIL_POWER = 3e-4
+#: A clock that drifts by fewer samples than this in a frame leaks less than −34 dB to other taps.
+NEGLIGIBLE_DRIFT = 0.02
+
+
+def raised_cosine(t: Any, rolloff: float, sinc: Any = np.sinc) -> Any:
+    """At `t` samples from its peak, in a form that never divides by zero."""
+    if not rolloff:
+        return sinc(t)
+    return sinc(t) * (sinc(rolloff * t + 0.5) + sinc(rolloff * t - 0.5)) * (math.pi / 4)
+
+
+class Pulse(NamedTuple):
+    rolloff: float = 0.0
+    fractional_timing: bool = False
+    drift: float = 0.0  #: of the sampling clock over a frame, in samples
+
+    @property
+    def lateness(self) -> float:
+        """By how many samples a path may come later than its delay."""
+        return self.fractional_timing + (self.drift > NEGLIGIBLE_DRIFT) * self.drift
+
+    @property
+    def tail(self) -> int:
+        """The taps to keep on each side."""
+        halfway = raised_cosine(np.arange(1, 64) + 0.5, self.rolloff)
+        beyond = np.cumsum(halfway[::-1] ** 2)[::-1]
+        return min(int(np.sum(beyond > TAIL_POWER)), SINC_TAPS)

@@ -1,0 +1,91 @@
+"""Root-raised-cosine filters at both ends of a link, made of Sionna's."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.signal import RootRaisedCosineFilter, Upsampling
+
+from ..core import checks
+from ..core.layer import Layer
+from ..core.value import serializable
+
+#: The default span is this many symbols over the roll-off, which keeps the interference of the cut
+#: pulses near −50 dB; but within a least and a most.
+SPAN_TIMES_ROLLOFF, MIN_SPAN, MAX_SPAN = 6, 12, 128
+
+
+class _RootRaisedCosine(Layer):
+    def __init__(
+        self, rolloff: float = 0.25, oversampling: int = 4, span: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.rolloff = checks.real("rolloff", rolloff, 0, 1)
+        self.oversampling = checks.integer("oversampling", oversampling, 2, 256)
+        if span is None:
+            wanted = np.clip(SPAN_TIMES_ROLLOFF / max(self.rolloff, 1e-3), MIN_SPAN, MAX_SPAN)
+            span = 2 * math.ceil(wanted / 2)
+        self.span = checks.integer("span", span, 2)
+        if self.span % 2:
+            raise ValueError(f"span={span} must be even, so that the pulse peaks on a sample.")
+        self._filter = RootRaisedCosineFilter(
+            self.span, self.oversampling, self.rolloff, precision=self.precision
+        )
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The pulse, `[span·oversampling + 1]`, with unit energy."""
+        pulse = np.asarray(self._filter.coefficients)
+        return pulse / np.linalg.norm(pulse)
+
+
+@serializable
+class PulseShaper(_RootRaisedCosine):
+    """y[n] = Σ x[k]·g[n − k·oversampling], with g a root-raised-cosine pulse of unit energy.
+
+    Args:
+        rolloff: The excess bandwidth, from 0 to 1.
+        oversampling: Samples put out for each one taken in.
+        span: The pulse's length in input samples, an even number; by default 6 / `rolloff`.
+
+    Input:
+        x: `[..., T]`, complex.
+
+    Output:
+        y: `[..., (T + span)·oversampling]`, complex.
+
+    Example:
+        >>> PulseShaper(0.25, 4)(np.ones((2, 100), complex)).shape
+        TensorShape([2, 496])
+    """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        upsample = Upsampling(self.oversampling, precision=self.precision)
+        return self._filter(upsample(self.as_complex(x)), "full")
+
+
+@serializable
+class MatchedFilter(_RootRaisedCosine):
+    """y[k] = Σ x[n]·g[n − k·oversampling]: it undoes a `PulseShaper`, and keeps white noise white.
+
+    Args:
+        rolloff, oversampling, span: Those of the `PulseShaper`.
+
+    Input:
+        x: `[..., (T + span)·oversampling]`, complex.
+
+    Output:
+        y: `[..., T]`, complex.
+
+    Example:
+        >>> x = np.exp(1j * np.arange(100) ** 2)
+        >>> bool(np.allclose(MatchedFilter()(PulseShaper()(x)), x, atol=0.01))
+        True
+    """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        x, least = self.as_complex(x), self.span * self.oversampling + 1
+        if checks.known_length("x", x) < least:
+            raise ValueError(f"x has shape {x.shape}: it needs at least {least} samples, a pulse.")
+        return self._filter(x, "valid")[..., :: self.oversampling]

@@ -1,0 +1,117 @@
+"""Our receivers on a recording's frames, in batches: the linear one first, then a better one."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ..core.constellation import demap
+from ..core.tensors import power_of_two
+from ..link.base import Link
+from ..study.engine.compiling import compiled
+from .burst import BurstFormat
+from .framing import Frames
+
+#: The samples in a batch of the linear receiver, and of the one for the frames that it fails on.
+FIRST_BATCH_SAMPLES, SECOND_BATCH_SAMPLES = 2**16, 2**14
+#: From so many samples on, XLA repays its compilation.
+XLA_SAMPLES = 3e6
+
+
+class Decoded(NamedTuple):
+    frames: Frames
+    indices: np.ndarray  #: `[frames]`, −1 where the CRC fails
+    data: np.ndarray  #: `[frames, bytes]`
+    x_hat: np.ndarray | None  #: `[frames, symbols]`, from the linear receiver
+
+
+def _linear(link: Link, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    x_hat, no_eff = link.equalize(y, no)
+    return link.code.decode(demap(link.constellation(), x_hat, no_eff)), x_hat
+
+
+def _better(link: Link, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, None]:
+    return link.receive(y, no), None
+
+
+@functools.lru_cache(maxsize=4)
+def _function(link: Link, is_linear: bool, graph_mode: str) -> Callable[..., Any]:
+    receive = _linear if is_linear else _better
+    return compiled(lambda y, no: receive(link, y, no), graph_mode)
+
+
+def _join(parts: list[Frames]) -> Frames:
+    return Frames(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _select(frames: Frames, which: Any) -> Frames:
+    return Frames(*(x[which] for x in frames))
+
+
+class _Stage:
+    """One receiver, and the frames that wait for its batch to fill."""
+
+    def __init__(
+        self,
+        burst: BurstFormat,
+        receiver: str,
+        graph_mode: str | None,
+        samples: int,
+        expected: float,
+    ) -> None:
+        self._burst, self._receiver, self._mode = burst, receiver, graph_mode
+        self._size = max(power_of_two(samples / burst.link().grid.size), 2)
+        self._waiting: list[Frames] = []
+        self._samples, self._expected = 0, expected
+
+    def _run(self, frames: Frames) -> Decoded:
+        count = len(frames.start)
+        self._samples += frames.samples.size
+        mode = self._mode or (
+            "xla" if max(self._samples, self._expected) > XLA_SAMPLES else "graph"
+        )
+        function = _function(self._burst.link(self._receiver), self._receiver == "linear", mode)
+        padded = _select(frames, np.minimum(np.arange(self._size), count - 1))
+        bits, x_hat = function(tf.constant(padded.samples[:, None, None]), tf.constant(padded.no))
+        index, data = self._burst.packets.unpack(bits.numpy()[:, 0, 0])
+        index = np.where(index < self._burst.num_frames, index, -1)
+        x_hat = None if x_hat is None else x_hat.numpy()[:count, 0, 0]
+        return Decoded(frames, index[:count], data[:count], x_hat)
+
+    def __call__(self, frames: Frames | None) -> Iterator[Decoded]:
+        """`None` ends the recording."""
+        self._waiting += [frames] if frames else []
+        if not self._waiting:
+            return
+        waiting, self._waiting = _join(self._waiting), []
+        for first in range(0, len(waiting.start), self._size):
+            batch = _select(waiting, slice(first, first + self._size))
+            if frames and len(batch.start) < self._size:
+                self._waiting = [batch]
+            else:
+                yield self._run(batch)
+
+
+class Decoder:
+    """`expected` is the recording's length in symbols. A frame that fails may come out twice."""
+
+    def __init__(
+        self, burst: BurstFormat, receiver: str, graph_mode: str | None, expected: float
+    ) -> None:
+        self._first = _Stage(burst, "linear", graph_mode, FIRST_BATCH_SAMPLES, expected)
+        self._second = None
+        if receiver != "linear":
+            self._second = _Stage(burst, receiver, graph_mode, SECOND_BATCH_SAMPLES, 0)
+
+    def __call__(self, frames: Frames | None) -> Iterator[Decoded]:
+        """`None` takes the linear receiver's last, partial batch."""
+        for decoded in self._first(frames):
+            yield decoded
+            if self._second and (failed := decoded.indices < 0).any():
+                yield from self._second(_select(decoded.frames, failed))
+
+    def finish(self) -> Iterator[Decoded]:
+        """The better receiver's last batch, which a whole payload can do without."""
+        return self._second(None) if self._second else iter(())
