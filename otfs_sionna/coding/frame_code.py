@@ -21,7 +21,7 @@ MIN_RATE, MAX_RATE, MIN_INFO_BITS = 1 / 5, 948 / 1024, 12
 class FrameCode:
     """Fills a stream's `num_bits` with codewords of equal size, or with no code at all.
 
-    The code is 5G LDPC at `coderate`, or the given encoder and decoder. Bits left over are random.
+    The code is 5G LDPC at `coderate`, or that of the given encoder. Bits left over are random.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class FrameCode:
         self.num_bits = self.num_info_bits = num_bits
         self.encoder: Any = encoder
         self.decoder: Any = decoder
-        if encoder is not None or decoder is not None:
+        if encoder is not None or (decoder is not None and coderate in (None, 1)):
             if coderate is not None:
                 raise ValueError(f"coderate={coderate} and an encoder or decoder: give only one.")
             check_callable("encoder", encoder, "(bits) -> codewords")

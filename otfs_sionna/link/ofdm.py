@@ -1,6 +1,7 @@
 """The OFDM link."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -42,6 +43,12 @@ def _long_enough(grid: DelayDopplerGrid, numerology: OFDMNumerology | None) -> D
     length = (numerology.num_symbols or 0) * numerology.symbol_length if numerology else 0
     if length <= grid.num_time_samples:
         return grid
+    if numerology and length > 2 * grid.size:
+        raise ValueError(
+            f"num_doppler_bins={grid.num_doppler_bins} makes a frame of {grid.size} samples, and "
+            f"OFDM's {numerology.num_symbols} symbols take {length}: for frames of about equal "
+            f"length, use num_doppler_bins={math.floor(length / grid.num_delay_bins)}."
+        )
     return dataclasses.replace(
         grid, cyclic_prefix_length=length - grid.size, guard="rcp", pilot=None
     )

@@ -51,7 +51,8 @@ class OTFSLink(Link):
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
         num_passes: Of `"turbo"`: the most passes, each with half of `num_rounds` and the decoder.
         extra_effort: Of `"turbo"`, as for `TurboReceiver`.
-        encoder, decoder: Any code in place of `coderate`, on `[codewords, length]` tensors.
+        encoder, decoder: Any code in place of `coderate`, on `[codewords, length]` tensors. A
+            decoder alone takes the place of `FastLDPCDecoder`.
         normalize_channel: Scale each frame's channel to unit power.
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
             after the noise.

@@ -96,6 +96,8 @@ class SweepRun:
         """
         missing = {r: [v for v in self._values if not self._is_final(r, v)] for r in runs}
         self._runs = [run for run in runs if missing[run]]
+        if self._runs:
+            self._store.check_revision()
         asked = [run.key for run in runs]
         self._keys = [key for key in self.results.curves() if key not in asked] + asked
         for run in (run for run in runs if run.is_own or missing[run]):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from ..channel.impaired import ImpairedChannel
+from ..coding.frame_code import MIN_INFO_BITS
 from ..core.random import cached_property
 from ..link import ofdm_design, otfs_design
 from ..link.base import Link
@@ -169,7 +170,9 @@ class Tuner:
     def typical_link(self) -> Link:
         """One that takes about as much memory as the candidates."""
         bits = min(self._bits, key=lambda bits: abs(bits - 2 * self._efficiency))
-        return self.scenario.replace(**self._plain, **_coding(bits, 0.5)).link("perfect-mmse")
+        plain = self.scenario.replace(**self._plain, num_bits_per_symbol=bits)
+        has_room = plain.grid().num_data_symbols * bits >= 2 * MIN_INFO_BITS
+        return plain.replace(coderate=0.5 if has_room else None).link("perfect-mmse")
 
     @cached_property
     def _draws(self) -> ChannelDraws:

@@ -214,15 +214,15 @@ def test_a_curve_ends_once_it_is_shown_to_be_under_stop_below_and_can_go_on(tmp_
 
 
 def test_other_frames_and_constellations_meet_the_same_channels(monkeypatch):
-    seen, call = [], otfs.ImpairedChannel.call
+    seen, call = [], otfs.ImpairedChannel.propagate
 
     def spy(path, *args):
-        y, drawn = call(path, *args)
+        y, drawn, error = call(path, *args)
         seen.append([drawn.h_time[..., 0, :], drawn.amplitude_db, drawn.offset, drawn.cfo])
-        return y, drawn
+        return y, drawn, error
 
-    monkeypatch.setattr(otfs.ImpairedChannel, "call", spy)
-    scenario = otfs.Scenario(32, 2, ofdm_format="slot")
+    monkeypatch.setattr(otfs.ImpairedChannel, "propagate", spy)
+    scenario = otfs.Scenario(32, 8, ofdm_format="slot")
     run = RUN | {"receivers": "perfect-mmse", "snr_db": 5, "max_frames": 4, "batch_size": 4}
     vary = {"num_bits_per_symbol": [2, 4]}
     curves = otfs.sweep(scenario, ofdm_receivers="stock", vary=vary, **run).curves()

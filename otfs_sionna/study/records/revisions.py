@@ -1,13 +1,18 @@
 """The fixes that changed a study's numbers, so that no result holds some from before and after."""
 
+from collections.abc import Collection
+
 from ...scenario.scenario import Scenario
 
 #: Release 0.1 is revision 1, and release 0.2 revision 2.
 REVISION = 3
 
 
-def changed_since(revision: int, scenario: Scenario | None) -> str | None:
+def changed_since(revision: int, scenario: Scenario | None, curves: Collection[str]) -> str | None:
     """Why this scenario's error rates are no longer those of that revision, if they are not."""
+    has_reference = any(" perfect" in label for label in curves)
+    if revision < 3 and has_reference and scenario and scenario.backoff_db is not None:
+        return "a perfect-CSI reference now knows what an amplifier makes of the pilot"
     if revision >= 2 or scenario is None:
         return None
     from ...receiver.model.channel import is_long  # late, as it loads TensorFlow
@@ -22,6 +27,6 @@ def changed_since(revision: int, scenario: Scenario | None) -> str | None:
     return None
 
 
-def search_changed_since(revision: int, scenario: Scenario | None) -> str | None:
+def search_changed_since(revision: int, *_: object) -> str | None:
     """The same for crossings, which any revision changes: a search goes by the very frames."""
     return None if revision == REVISION else "this one draws other frames and searches another way"

@@ -8,7 +8,7 @@ import dataclasses
 import json
 import platform
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -30,7 +30,7 @@ class Format(NamedTuple):
     #: Each turns a record of version 1, 2, ... into one of the next.
     migrations: tuple[Callable[[Record], Record], ...] = ()
     #: Why a record of that revision cannot take further numbers, if it cannot.
-    changed_since: Callable[[int, Scenario | None], str | None] = changed_since
+    changed_since: Callable[[int, Scenario | None, Collection[str]], str | None] = changed_since
 
     @property
     def version(self) -> int:
@@ -152,22 +152,27 @@ class Store:
                 f"{table} is damaged (there is no {kind.file} beside it): choose another folder."
             )
 
+    def check_revision(self) -> None:
+        """Refuses a record that today's numbers would not fit."""
+        revision = self.record["revision"]
+        if revision > REVISION:
+            raise ValueError(
+                f"{self.folder} holds results of a later release (revision={revision}): upgrade "
+                "otfs-sionna, or choose another folder."
+            )
+        scenario, curves = scenario_of(self.record["scenario"]), self.record.get("links", ())
+        if reason := self._kind.changed_since(revision, scenario, curves):
+            raise ValueError(
+                f"{self.folder} holds results of an earlier release, and {reason}: they can be "
+                "read but not extended, so choose another folder."
+            )
+
     def begin(self) -> None:
-        """To call before numbers are added: it refuses a record that they would not fit."""
+        """To call before numbers are added."""
         with self._lock:
             if self._has_begun:
                 return
-            revision = self.record["revision"]
-            if revision > REVISION:
-                raise ValueError(
-                    f"{self.folder} holds results of a later release (revision={revision}): "
-                    "upgrade otfs-sionna, or choose another folder."
-                )
-            if reason := self._kind.changed_since(revision, scenario_of(self.record["scenario"])):
-                raise ValueError(
-                    f"{self.folder} holds results of an earlier release, and {reason}: they can be "
-                    "read but not extended, so choose another folder."
-                )
+            self.check_revision()
             if self.folder:
                 writable_folder(self.folder)
                 if library_versions() not in self.record["versions"]:

@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.special import expit, logit, xlog1py, xlogy
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri, expit, logit, xlog1py, xlogy
 
 #: A crossing lies in the 95 % interval if its best curve is within this of the best of all.
-LOG_LIKELIHOOD_MARGIN = chi2.ppf(0.95, 1) / 2
+LOG_LIKELIHOOD_MARGIN = chdtri(1, 0.05) / 2
 #: A line is fitted to the levels within this distance of the target, in log odds.
 WINDOW = 1.2
 #: A line is not used if the counts are less likely than this under it, or if its slope is under
 #: this many standard errors.
 LEAST_FIT, LEAST_SLOPE = 0.01, 4.0
-NEWTON_STEPS = 25
+NEWTON_STEPS, NEWTON_TOLERANCE = 25, 1e-5
 
 
 class Counts(NamedTuple):
@@ -47,7 +46,8 @@ def crossing_interval(counts: Counts, target: float) -> tuple[float, float]:
 
     def likelihood(gap: int) -> float:
         before, after = (counts.at(s).falling_rates() for s in (slice(gap), slice(gap, None)))
-        return counts.log_likelihood(np.r_[np.maximum(before, target), np.minimum(after, target)])
+        rates = np.concatenate([np.maximum(before, target), np.minimum(after, target)])
+        return counts.log_likelihood(rates)
 
     scores = np.array([likelihood(gap) for gap in range(len(counts.levels) + 1)])
     kept = np.flatnonzero(scores >= scores.max() - LOG_LIKELIHOOD_MARGIN)
@@ -88,10 +88,12 @@ def fit_line(counts: Counts, target: float) -> Line | None:
     for _ in range(NEWTON_STEPS):
         rates = expit(logit(target) + fit @ x)
         variances = near.trials * rates * (1 - rates)
-        covariance = np.linalg.pinv(x * variances @ x.T)
-        fit += np.clip(covariance @ x @ (near.errors - near.trials * rates), -1, 1)
+        covariance = np.linalg.inv(x * variances @ x.T + 1e-12 * np.eye(2))
+        fit += (step := np.clip(covariance @ x @ (near.errors - near.trials * rates), -1, 1))
+        if np.abs(step).max() < NEWTON_TOLERANCE:
+            break
     misfit = np.sum((near.errors - near.trials * rates) ** 2 / np.maximum(variances, 1e-9))
-    if chi2.sf(misfit, len(rates) - 2) < LEAST_FIT:
+    if chdtrc(len(rates) - 2, misfit) < LEAST_FIT:
         return None
     if -fit[1] <= LEAST_SLOPE * np.sqrt(covariance[1, 1]):
         return None
