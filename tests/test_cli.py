@@ -66,7 +66,7 @@ def test_vary_takes_the_values_of_the_fields_own_flag(words, vary):
 def test_the_flags_name_what_the_library_has():
     assert tuple(GUARDS) == names.GUARDS
     assert tuple(paper.FIGURES) == names.FIGURES
-    assert {case[0] for case in bench.CASES.values()} | {"engine"} == set(names.SUITES)
+    assert {case[0] for case in bench.CASES.values()} | set(bench.WHOLE_RUNS) == set(names.SUITES)
     assert {flag[0] for flag in cli.SCENARIO_FLAGS} < {
         f.name for f in dataclasses.fields(otfs.Scenario)
     }

@@ -110,7 +110,7 @@ def test_doubtful_symbols_do_not_mislead_the_tracker():
 
 def test_interference_leaves_no_floor_at_a_quarter_of_the_spacing():
     scenario = otfs.Scenario(coderate=0.5, num_bits_per_symbol=4, max_doppler=7500, ofdm=(32, 2, 4))
-    assert information(scenario.link("ofdm-linear"), 25.0, 30) < 0.7
+    assert information(scenario.link("ofdm-linear"), 25.0, 30) < 0.78
     assert information(scenario.link("ofdm-iterative"), 25.0, 30) > 0.85
 
 

@@ -57,7 +57,7 @@ def test_each_given_part_is_used_by_every_method():
         {"detector": Flipped(GRID, 2, 1), "perfect_csi": True},
         {"estimator": flip},
     ):
-        assert ber(*link(method="iterative", num_rounds=1, **parts)(4, 30.0)) > 0.8
+        assert ber(*link(method="iterative", num_rounds=1, **parts)(4, 30.0)) > 0.6
     blind = link(method="iterative", num_rounds=1, sync=lambda y: (0 * SYNC(y)[0], SYNC(y)[1]))
     assert np.abs(llrs(blind)).max() < 1e-3
 

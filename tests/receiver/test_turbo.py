@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -34,8 +36,9 @@ def test_the_decoders_feedback_saves_frames_and_extra_effort_saves_more(waveform
         return lost(CODED.replace(**changes).link(waveform + "turbo"), 400, 7)
 
     # Nine rounds in one pass are the same work as three passes of three, without the feedback.
-    plain, usual, extra = turbo(num_passes=1, num_rounds=18), turbo(), turbo(extra_effort=True)
-    for worse, better in ((plain, usual), (usual, extra)):
+    losses = [turbo(num_passes=1, num_rounds=18), turbo()]
+    losses += [] if waveform else [turbo(extra_effort=True)]  # the waveforms share that code
+    for worse, better in pairwise(losses):
         assert np.sum(worse & ~better) > 2 * np.sum(better & ~worse) + 1
 
 
