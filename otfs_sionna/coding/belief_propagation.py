@@ -11,6 +11,7 @@ The codewords are the last axis, so every gather moves whole vectors.
 """
 
 import functools
+import itertools
 import math
 import operator
 from typing import Any
@@ -64,6 +65,20 @@ def _check_update(graph: TannerGraph, totals: tf.Tensor, old: tf.Tensor) -> tf.T
     return stored((tf.abs(all_t + product) + least) / (tf.abs(all_t - product) + least))
 
 
+def _smooth_check_update(graph: TannerGraph, totals: tf.Tensor, old: tf.Tensor) -> tf.Tensor:
+    """The same with no division by t, whose gradient is lost in rounding where t is near 0."""
+    others = []
+    for group in _grouped(stored((totals - old) / (totals + old)), graph.check_bits):
+        edges = tf.unstack(group)
+        before, after = (
+            list(itertools.accumulate(t[:-1], operator.mul, initial=tf.ones_like(t[0])))
+            for t in (edges, edges[::-1])
+        )
+        others += map(operator.mul, before, after[::-1])
+    p = stored(tf.concat(others, 0))
+    return stored((1 + p + NEAR_ONE[p.dtype]) / (1 - p + NEAR_ONE[p.dtype]))
+
+
 def _bit_update(graph: TannerGraph, channel: tf.Tensor, messages: tf.Tensor) -> tf.Tensor:
     most, totals = MAX_RATIO[channel.dtype], []
     groups = _grouped(_gather(messages, graph.bit_edges), graph.bit_edges)
@@ -90,7 +105,7 @@ def _decode_chunk(
     channel = stored(tf.exp(-take(transposed(llr, [1, 0]), graph.inputs)))
 
     def step(result: tf.Tensor, is_done: tf.Tensor, at_edges: tf.Tensor, old: tf.Tensor) -> Any:
-        messages = _check_update(graph, at_edges, old)
+        messages = (_check_update if stop_early else _smooth_check_update)(graph, at_edges, old)
         totals = _bit_update(graph, channel, messages)
         at_edges = _gather(totals, graph.check_bits)
         if stop_early:

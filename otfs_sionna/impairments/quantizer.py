@@ -11,7 +11,7 @@ from ..core.tensors import TINY, abs2
 from ..core.value import serializable
 
 #: The full scales among which the automatic gain control chooses, over the signal's peak. Steps of
-#: 1.5 dB lose 0.2 dB at most, and the last suits a single bit.
+#: 1.5 dB lose 0.4 dB at most, and the last suits a single bit.
 PEAK_SHARES = 2 ** (-np.arange(10) / 4)
 
 

@@ -53,7 +53,7 @@ def test_a_converter_adds_the_noise_of_its_step_and_clips():
 
 @pytest.mark.parametrize(("bits", "best_db"), [(1, 4.40), (2, 9.25), (4, 19.38), (8, 40.57)])
 def test_the_gain_control_reaches_the_best_uniform_quantizer_of_a_gaussian(bits, best_db):
-    x = noise(20_000)
+    x = noise(500_000)  # the few clipped samples weigh much at 8 bits
     assert -power_db(otfs.Quantizer(bits)(x) - x) == pytest.approx(best_db, abs=0.5)
 
 

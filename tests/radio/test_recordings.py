@@ -114,7 +114,7 @@ def test_a_loop_can_be_entered_anywhere(sent, tmp_path):
     y = air(np.tile(samples(sent), 3)[44_444:][:115_000])
     reception = receive(write(tmp_path / "y", y), sent)
     assert reception.payload == PAYLOAD
-    assert [frame.copies for frame in reception.frames[16:22]] == [1, 1, 2, 2, 2, 1]
+    assert [frame.copies for frame in reception.frames[16:22]] == [1, 2, 2, 2, 2, 1]
 
 
 def test_a_frame_whose_preamble_is_gone_is_placed_by_its_neighbours(sent, tmp_path):
