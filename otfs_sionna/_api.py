@@ -10,6 +10,11 @@ from .coding.ldpc_decoder import FastLDPCDecoder
 from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
 from .core.random import set_seed
+from .frame.inserter import PCPInserter
+from .frame.pilots.custom import CustomPilot
+from .frame.pilots.impulse import ImpulsePilot
+from .frame.pilots.pcp import PCP
+from .frame.pilots.superimposed import SuperimposedPilot
 from .impairments.amplifier import PowerAmplifier
 from .impairments.cfo import CFOChannel
 from .impairments.clock_offset import ClockOffset
@@ -21,10 +26,7 @@ from .impairments.quantizer import Quantizer
 from .impairments.settings import Impairments
 from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
-from .link.frames import fitting_grid
-from .link.ofdm import OFDMLink
-from .link.otfs import OTFSLink
-from .ofdm.numerology import OFDMNumerology
+from .link.link import Link
 from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
 from .plots.reception import plot_reception
@@ -34,9 +36,9 @@ from .radio.reception import Reception
 from .radio.transmit import Burst, transmit
 from .receiver.calibration import FrontEndCorrection
 from .receiver.detection.cancellation import LSMRDetector
-from .receiver.detection.equalizer import WidelyLinearMMSE
 from .receiver.detection.expectation_propagation import EPDetector
 from .receiver.detection.message_passing import MessagePassingDetector
+from .receiver.detection.mmse import WidelyLinearMMSE
 from .receiver.detection.mrc import MRCDetector
 from .receiver.estimation.estimator import CEBEMEstimator
 from .receiver.estimation.threshold import ThresholdEstimator
@@ -53,19 +55,24 @@ from .study.records.folders import load_comparison, load_results
 from .study.records.results import Point, Results
 from .study.required_ebno import required_ebno
 from .study.statistics.crossing import Crossing
-from .waveform.grid import DelayDopplerGrid
-from .waveform.inserter import PCPInserter
-from .waveform.modulator import OTFSDemodulator, OTFSModulator
-from .waveform.pilots.custom import CustomPilot
-from .waveform.pilots.impulse import ImpulsePilot
-from .waveform.pilots.pcp import PCP
-from .waveform.pilots.superimposed import SuperimposedPilot
+from .waveforms.afdm.grid import AFDMGrid
+from .waveforms.afdm.modulator import AFDMDemodulator, AFDMModulator
+from .waveforms.ofdm.link import OFDMLink
+from .waveforms.ofdm.numerology import OFDMNumerology
+from .waveforms.otfs.frames import fitting_grid
+from .waveforms.otfs.grid import DelayDopplerGrid
+from .waveforms.otfs.link import OTFSLink
+from .waveforms.otfs.modulator import OTFSDemodulator, OTFSModulator
+from .waveforms.unitary import UnitaryGrid
 
 __all__ = [
     "EPA",
     "ETU",
     "EVA",
     "PCP",
+    "AFDMDemodulator",
+    "AFDMGrid",
+    "AFDMModulator",
     "Burst",
     "CEBEMEstimator",
     "CFOChannel",
@@ -86,6 +93,7 @@ __all__ = [
     "ImpulsePilot",
     "InterpolatedTimeChannel",
     "LSMRDetector",
+    "Link",
     "MRCDetector",
     "MatchedFilter",
     "MessagePassingDetector",
@@ -121,6 +129,7 @@ __all__ = [
     "TransmitIQImbalance",
     "TurboDetector",
     "TurboReceiver",
+    "UnitaryGrid",
     "WidelyLinearMMSE",
     "channel_error",
     "compare",

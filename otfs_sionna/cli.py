@@ -20,6 +20,7 @@ from .core.names import (
     FIGURES,
     GRAPH_MODES,
     GUARDS,
+    MAIN_WAVEFORMS,
     METRICS,
     OFDM_FORMATS,
     OFDM_RECEIVERS,
@@ -69,7 +70,7 @@ SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
     ),
     ("pilot_length", int, "(7, or what the channel needs)"),
     ("pilot_power_db", _number_or("auto", None), "(30); auto is 10 log10 N"),
-    ("doppler_guard", int, "of the impulse pilot (whole rows)"),
+    ("doppler_guard", int, "of the impulse pilot (whole rows); AFDM's Doppler in bins"),
     ("pilot_share", float, "of the energy, for the superimposed pilot (0.3)"),
     ("num_bits_per_symbol", int, "(2)"),
     ("coderate", _rate, "of the 5G LDPC code (no code)"),
@@ -98,6 +99,7 @@ SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
     ("num_rounds", int, "of the iterative receivers (6)"),
     ("num_passes", int, "of the turbo receivers, each with half as many rounds (3)"),
     ("slot_pilots", int, "pilot symbols of the 5G slot (2)"),
+    ("resource_blocks", int, "of the slot of --ofdm-format nr (90 %% of the band)"),
 )
 #: Flag, which is also the field, and its choices. The first is the default.
 NAMED_FLAGS = {
@@ -130,10 +132,10 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
     add("--fractional-timing", action="store_true", help="a timing offset that is no whole sample")
     add("--normalize-channel", action="store_true", help="scale each frame's channel to unit power")
-    fields = "FFT size, prefix [, pilot spacing, interval, power in dB] (the best is chosen)"
+    fields = "FFT size, prefix [, pilot spacing, interval, power in dB, guard] (the best is chosen)"
     add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
     add("--extra-effort", action="store_true", help="of turbo, on the frames that still fail")
-    add("--equal-efficiency", action="store_true", help="give OFDM the bit/s/Hz of OTFS")
+    add("--equal-efficiency", action="store_true", help="give the others the bit/s/Hz of OTFS")
 
 
 class _Vary(argparse.Action):
@@ -178,6 +180,7 @@ def _add_running(add: Any) -> None:
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("comparison").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs ofdm)", **several)
     add("--efficiency", type=float, metavar="X", help="in bit/s/Hz (0.84)")
     add(
         "--receiver-class",
@@ -238,7 +241,7 @@ def _add_transmit(parser: argparse.ArgumentParser) -> None:
         help="to send; with --coderate 1/2 and a fitting pilot by default",
     )
     add("--out", required=True, metavar="NAME", help="writes NAME.sigmf-data and NAME.sigmf-meta")
-    add("--waveform", choices=WAVEFORMS, help="(otfs)")
+    add("--waveform", choices=MAIN_WAVEFORMS, help="(otfs)")
     add("--oversampling", type=int, metavar="N", help="samples a symbol in the file (4)")
     add("--datatype", choices=BURST_DATATYPES, help="ci8 for hackrf_transfer (cf32_le)")
     _add_scenario(parser)
@@ -275,7 +278,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_ber(command("ber", "simulate BER and BLER curves"))
 
-    _add_compare(command("compare", "tune OTFS and OFDM alike, and find the Eb/N0 that each needs"))
+    _add_compare(command("compare", "tune waveforms alike, and find the Eb/N0 that each needs"))
 
     _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))
     _add_receive(command("receive", "get the file back from a recording of such a burst"))

@@ -15,8 +15,8 @@ from otfs_sionna.commands import bench, paper
 from otfs_sionna.commands import ber as commands
 from otfs_sionna.commands.common import default_folder
 from otfs_sionna.core import names
+from otfs_sionna.frame.guards import GUARDS
 from otfs_sionna.study.engine.compiling import BatchFunction
-from otfs_sionna.waveform.guards import GUARDS
 
 COMMAND = [sys.executable, "-m", "otfs_sionna"]
 STORED = Path(__file__).parent / "study" / "format_1"

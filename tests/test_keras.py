@@ -47,9 +47,16 @@ def every_layer():
     custom = otfs.DelayDopplerGrid(
         12, 4, 2, 960e3, otfs.CustomPilot(grid.pilot_grid, grid.is_data), "cp"
     )
+    chirps = otfs.AFDMGrid(grid.num_data_symbols, 2, c1=0.1)
+    llr = otfs.OTFSReceiver(grid, prior, 2, num_rounds=1)(y, 0.01)
     outputs = [
         otfs.OTFSDemodulator(grid)(y),
         otfs.PowerAmplifier(3)(x),
+        otfs.MatchedFilter(0.25, 2)(otfs.PulseShaper(0.25, 2)(x)),
+        otfs.DCOffset(-20)(otfs.ReceiveIQImbalance(1, 3)(otfs.ClockOffset(50)(y))),
+        otfs.FrontEndCorrection()(otfs.Quantizer(6)(y)),
+        otfs.AFDMDemodulator(chirps)(otfs.AFDMModulator(chirps)(symbols)),
+        otfs.FastLDPCDecoder(encoder, 2)(llr),
         otfs.ThresholdEstimator(impulse, prior)(frame, 0.01).h,
         otfs.MRCDetector(impulse, 2, 2)(frame, estimate, 0.01)[0],
         otfs.MessagePassingDetector(custom, 2, 2)(frame, estimate, 0.01)[0],
@@ -59,7 +66,7 @@ def every_layer():
             frame, tracked, 0.01
         )[0],
         otfs.LSMRDetector(grid, 2, 2, 3)(frame, estimate, 0.01)[0],
-        otfs.OTFSReceiver(grid, prior, 2, num_rounds=1)(y, 0.01),
+        llr,
         otfs.TurboDetector(grid, encoder, 2, 2, 1)(frame, estimate, 0.01),
         otfs.TurboReceiver(grid, prior, encoder, 2, 1, 1)(y, 0.01),
     ]
@@ -69,7 +76,11 @@ def every_layer():
 def test_models_load_in_a_new_process_with_equal_outputs(every_layer, tmp_path):
     model, x = every_layer, draw(2, 10, SMALL_GRID).x.numpy()
     public = {v for v in vars(otfs).values() if isinstance(v, type) and issubclass(v, keras.Layer)}
-    assert public - {type(layer) for layer in model.layers} == {otfs.OTFSLink, otfs.OFDMLink}
+    assert public - {type(layer) for layer in model.layers} == {
+        otfs.Link,
+        otfs.OTFSLink,
+        otfs.OFDMLink,
+    }
     model.save(tmp_path / "model.keras")
     np.save(tmp_path / "x.npy", x)
     reseed(1)

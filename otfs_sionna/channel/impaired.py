@@ -13,9 +13,10 @@ from ..core import checks
 from ..core.estimate import ChannelEstimate
 from ..core.parts import Composite
 from ..core.random import split_stream
-from ..core.tensors import phasor, shape_of
+from ..core.tensors import abs2, phasor, shape_of
 from ..core.value import serializable
 from ..core.windows import cut_window
+from ..frame.frame import Frame
 from ..impairments.amplifier import PowerAmplifier, linear_gain
 from ..impairments.cfo import CFOChannel, cfo_phase
 from ..impairments.front_end import FrontEnd
@@ -25,8 +26,6 @@ from ..impairments.phase_noise import PhaseNoise
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
 from ..impairments.timing_offset import TimingOffset
-from ..waveform.grid import DelayDopplerGrid
-from ..waveform.layout import Layout
 from .draws import own_batch_size
 from .interpolated import InterpolatedTimeChannel
 from .survey import Survey
@@ -93,7 +92,7 @@ class ImpairedChannel(Composite):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         channel_model: ChannelModel,
         impairments: Impairments | None = None,
         l_min: int | None = None,
@@ -107,7 +106,7 @@ class ImpairedChannel(Composite):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+        self.grid = checks.instance("grid", grid, Frame)
         self.channel_model, self.max_doppler = channel_model, max_doppler
         self.normalize_channel, self.return_params = normalize_channel, bool(return_params)
         settings = checks.instance("impairments", impairments or Impairments(), Impairments)
@@ -255,19 +254,18 @@ class ImpairedChannel(Composite):
             tf.ones([batch_size, 1, self.grid.num_streams, self.grid.num_time_samples], self.cdtype)
         )
 
-    def true_csi(self, y: tf.Tensor, drawn: Realization) -> tuple[tf.Tensor, ChannelEstimate]:
-        """The OTFS frame cut from `y` at its true start, and its true effective channel.
-
-        That leaves out the receiver's clock, mixer and converter.
-        """
-        self.grid.check_prefix(self.l_min, self.l_max)
-        return self.true_window(y, drawn, self.grid.layout)
-
-    def true_window(
-        self, y: tf.Tensor, drawn: Realization, layout: Layout, late: int = 0
+    def true_csi(
+        self, y: tf.Tensor, drawn: Realization, frame: Frame | None = None
     ) -> tuple[tf.Tensor, ChannelEstimate]:
-        """The same for any layout, and a window that starts `late` by some samples."""
+        """The frame cut from `y` at its true start, and its true effective channel.
+
+        That leaves out the receiver's clock, mixer and converter. `frame` is the format that was
+        sent, if it is not the grid's.
+        """
         grid, y, drawn = self.grid, self.as_complex(y), Realization(*drawn)
+        frame = frame or grid
+        frame.check_prefix(self.l_min, self.l_max)
+        layout, late = frame.layout, frame.window_start
 
         def window(x: tf.Tensor) -> tf.Tensor:
             start = tf.reshape(drawn.offset + late, [-1] + [1] * (x.shape.rank - 2))
@@ -281,4 +279,11 @@ class ImpairedChannel(Composite):
         h *= phasor(window(phase))[:, :, None, None, None, :, None]
         gains = iq_gains(drawn.amplitude_db, drawn.phase_deg)
         direct, image = (gain[:, None, None, None, :, None, None] * h for gain in gains)
-        return window(y), ChannelEstimate(direct, image, drawn.cfo, tf.zeros([1] * 7, self.rdtype))
+        if (turns := frame.tap_turns(h.shape[-1])) is not None:
+            direct, image = direct * turns, image * turns.conj()
+        err_var = tf.zeros([1] * 7, self.rdtype)
+        if (beyond := frame.beyond_prefix(h.shape[-1])) is not None:
+            err_var = (
+                2 * abs2(direct) * beyond
+            )  # the right signal is missing, and a wrong one there
+        return window(y), ChannelEstimate(direct, image, drawn.cfo, err_var)

@@ -37,13 +37,24 @@ def _system_level_profile(model: str, carrier_frequency: float) -> DelayProfile:
     return DelayProfile.of(edges[1:], shares, profile.tail)
 
 
+def _on_the_ground(sampler: Any, *arguments: Any) -> Any:
+    """Sionna's CDL draws the direction of travel in three dimensions, with no argument for it."""
+    topology = arguments[-1]
+    x, y, _ = tf.unstack(topology.velocities, axis=-1)
+    heading, speed = tf.atan2(y, x), tf.norm(topology.velocities, axis=-1)
+    topology.velocities = tf.stack(
+        [speed * tf.cos(heading), speed * tf.sin(heading), 0 * speed], -1
+    )
+    return sampler(*arguments)
+
+
 @serializable
 class StandardChannel(ChannelModel):
     """One of Sionna's models of TR 38.901, with a `get_config` so that a link on it can be saved.
 
     All but TDL run from a moving terminal to a base station, each a row of omnidirectional
-    antennas. UMi, UMa and RMa place one outdoor user anew for each frame, without path loss or
-    shadowing.
+    antennas. The terminal moves on the ground, in a random direction. UMi, UMa and RMa place one
+    outdoor user anew for each frame, without path loss or shadowing.
 
     Args:
         model: `"TDL-A"` to `"TDL-E"`, `"CDL-A"` to `"CDL-E"`, `"UMi"`, `"UMa"` or `"RMa"`.
@@ -95,6 +106,7 @@ class StandardChannel(ChannelModel):
             )
         else:
             self._sionna = CDL(model[-1], self.delay_spread, min_speed=speed, **common)
+            self._sionna._cir_sampler = partial(_on_the_ground, self._sionna._cir_sampler)
 
     @property
     def delays(self) -> Any:

@@ -67,7 +67,7 @@ def _check_update(graph: TannerGraph, totals: tf.Tensor, old: tf.Tensor) -> tf.T
 
 def _smooth_check_update(graph: TannerGraph, totals: tf.Tensor, old: tf.Tensor) -> tf.Tensor:
     """The same with no division by t, whose gradient is lost in rounding where t is near 0."""
-    others = []
+    others: list[tf.Tensor] = []
     for group in _grouped(stored((totals - old) / (totals + old)), graph.check_bits):
         edges = tf.unstack(group)
         before, after = (

@@ -16,11 +16,12 @@ from sionna.phy.mimo import StreamManagement
 
 from ..channel.interpolated import InterpolatedTimeChannel
 from ..coding.ldpc_decoder import FastLDPCDecoder
+from ..core.names import WAVEFORMS
 from ..core.tensors import power_of_two
 from ..receiver.detection.cancellation import LSMRDetector
-from ..receiver.detection.equalizer import WidelyLinearMMSE
 from ..receiver.detection.expectation_propagation import EPDetector
 from ..receiver.detection.message_passing import MessagePassingDetector
+from ..receiver.detection.mmse import WidelyLinearMMSE
 from ..receiver.detection.mrc import MRCDetector
 from ..receiver.estimation.estimator import CEBEMEstimator
 from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
@@ -292,6 +293,16 @@ for _label, _scenario in {
             for n in (1, _count)
         )
         COSTS.append((_all, _one))
+
+for _label, _scenario in {"32 x 16": PAPER, "512 x 14": wideband(512)}.items():
+    for _receiver_name in ("linear", "iterative"):
+        _otfs, *_others = (
+            _add_link(
+                "waveforms", f"{w} {_receiver_name}, {_label}", _scenario, f"{w}-{_receiver_name}"
+            )
+            for w in WAVEFORMS
+        )
+        COSTS += [(other, _otfs) for other in _others]
 
 #: Ratios of speed: ours, and what it is held against.
 RATIOS = [

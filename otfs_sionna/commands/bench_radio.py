@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.names import WAVEFORMS
+from ..core.names import MAIN_WAVEFORMS
 from ..radio.receive import receive
 from ..radio.transmit import DEFAULT_SCENARIO, transmit
 
@@ -29,7 +29,7 @@ def _record(sent: Path, recording: Path) -> None:
 def measure(seconds: float) -> Iterator[tuple[str, dict[str, float]]]:
     """Each case's name and its figures. The second run has nothing left to compile."""
     payload = np.random.default_rng(0).bytes(math.ceil(BYTES_A_SECOND * max(seconds, 0.1)))
-    for waveform in WAVEFORMS:
+    for waveform in MAIN_WAVEFORMS:
         with tempfile.TemporaryDirectory() as name:
             folder, times = Path(name), []
             burst = transmit(payload, folder / "sent", SCENARIO, waveform)

@@ -33,7 +33,7 @@ def run(devices: int = 1, **options: Any) -> None:
     options.setdefault("out", default_folder("ber", scenario, settings, devices))
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
-    compared = "ofdm" in options.get("waveforms", ()) or "ofdm_receivers" in options
+    compared = bool({*options.get("waveforms", ())} - {"otfs"}) or "ofdm_receivers" in options
     if "receivers" not in options and ("waveforms" in options or not compared):
         options["receivers"] = _default_receivers(scenario, compared or "vary" in options)
     if devices > 1:

@@ -13,6 +13,7 @@ from sionna.phy.ofdm import OFDMModulator
 
 from ..core import checks
 from ..core.random import reseed
+from ..frame.inserter import PCPInserter
 from ..plots.error_rates import AXIS_LABELS, COLORS, plot_error_rates
 from ..plots.figures import figure_file
 from ..plots.studies import sweep
@@ -23,8 +24,7 @@ from ..study.estimation import measure_estimation
 from ..study.records.folders import PAPER
 from ..study.records.results import Results
 from ..study.records.store import Store
-from ..waveform.inserter import PCPInserter
-from ..waveform.modulator import OTFSModulator
+from ..waveforms.otfs.modulator import OTFSModulator
 
 SIZES, SNR_DB = (32, 64), (0, 5, 10, 15, 20, 25, 30)
 PILOT_POWERS_DB = (6, 12, 18, 24, 30)

@@ -76,7 +76,8 @@ def choice(name: str, value: T, options: Collection[T]) -> T:
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise ValueError(f"{name}={value!r} must be a {kind.__name__}.")
+        wanted = getattr(kind, "public_kinds", kind.__name__)  # for a base that users never see
+        raise ValueError(f"{name}={value!r} must be a {wanted}.")
     return value
 
 

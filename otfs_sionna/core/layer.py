@@ -116,6 +116,11 @@ class Layer(keras.layers.Layer):
         self.num_bits_per_symbol: int = self.constellation.num_bits_per_symbol
         self._constellation_weights = weights_of(self.constellation)
 
+    def load_own_variables(self, store: Any) -> None:
+        # A part that a later release added is not in an older file. It only shares its weights.
+        if len(store.keys()):
+            super().load_own_variables(store)
+
     def _points(self) -> tf.Tensor:
         return self.as_complex(self.constellation())
 

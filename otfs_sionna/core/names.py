@@ -7,7 +7,7 @@ class Recipe(NamedTuple):
     """The arguments of the link behind a receiver's name."""
 
     method: str
-    detector: str
+    detector: str | None
     perfect_csi: bool = False
 
 
@@ -31,22 +31,51 @@ RECEIVERS = {
     "perfect-mrc": Recipe("iterative", "mrc", perfect_csi=True),
     "perfect-turbo": Recipe("iterative", "turbo", perfect_csi=True),
 }
-#: For OFDM: the link's method, and whether it has perfect CSI.
-OFDM_RECEIVERS = {
-    "lmmse-true-sync": ("lmmse-true-sync", False),
-    "stock": ("stock", False),
-    "linear": ("linear", False),
-    "iterative": ("iterative", False),
-    "turbo": ("turbo", False),
-    "perfect-mmse": ("linear", True),
-    "perfect": ("iterative", True),
-    "perfect-turbo": ("turbo", True),
+#: Those that serve any grid of symbols. The others are published for OTFS.
+COMMON_RECEIVERS = {
+    name: RECEIVERS[name]
+    for name in (
+        "linear",
+        "linear-ep",
+        "iterative",
+        "turbo",
+        "perfect",
+        "perfect-mmse",
+        "perfect-turbo",
+    )
 }
+OFDM_RECEIVERS = {
+    **{
+        name: Recipe(name, None)
+        for name in ("lmmse-true-sync", "stock", "linear", "iterative", "turbo")
+    },
+    "perfect-mmse": Recipe("linear", None, perfect_csi=True),
+    "perfect": Recipe("iterative", None, perfect_csi=True),
+    "perfect-turbo": Recipe("turbo", None, perfect_csi=True),
+}
+
+
+class Listing(NamedTuple):
+    """A waveform's line in the table."""
+
+    module: str  #: in `waveforms`, with its `WAVEFORM`
+    receivers: dict[str, Recipe] = COMMON_RECEIVERS
+
+
+WAVEFORMS = {
+    "otfs": Listing("otfs.waveform", RECEIVERS),
+    "ofdm": Listing("ofdm.waveform", OFDM_RECEIVERS),
+    "afdm": Listing("afdm.waveform"),
+    "ocdm": Listing("afdm.ocdm"),
+    "otsm": Listing("otsm"),
+}
+#: Those that `compare` takes by default, and that a burst can have.
+MAIN_WAVEFORMS = ("otfs", "ofdm")
 #: Sionna's OFDM receivers, and whether each interpolates by the channel's statistics.
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 RECEIVER_CLASSES = ("linear", "iterative", "turbo")
-OFDM_FORMATS = ("comb", "spread", "slot")
-WAVEFORMS = ("otfs", "ofdm")
+SLOT_FORMATS = ("slot", "nr")
+OFDM_FORMATS = ("comb", "spread", *SLOT_FORMATS)
 CONSTELLATIONS = ("qam", "psk", "pam")
 STANDARD_MODELS = (
     *(f"{f}-{letter}" for f in ("TDL", "CDL") for letter in "ABCDE"),
@@ -63,6 +92,7 @@ CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
     *("stages", "receivers", "links", "scaling", "wideband", "streams"),
+    "waveforms",
     *("decoder", "engine", "radio"),
 )
 #: A receiver listens to so many samples of noise, which leaves an image at −42 dB.

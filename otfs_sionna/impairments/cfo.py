@@ -8,7 +8,7 @@ import tensorflow as tf
 from ..core import checks
 from ..core.tensors import phasor
 from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ..frame.frame import Frame
 from .base import Impairment, Parameter, check_parameter, over_antennas
 
 
@@ -36,7 +36,7 @@ class CFOChannel(Impairment):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid | None = None,
+        grid: Frame | None = None,
         cfo: Parameter | None = None,
         return_params: bool = False,
         *,
@@ -47,7 +47,7 @@ class CFOChannel(Impairment):
         super().__init__(return_params, **kwargs)
         self.grid, self.cfo, self.cfo_hz, self.sample_rate = grid, None, None, None
         if cfo is not None and cfo_hz is None and sample_rate is None:
-            self._period: float = checks.instance("grid", grid, DelayDopplerGrid).duration
+            self._period: float = checks.instance("grid", grid, Frame).duration
             self._range = self.cfo = check_parameter("cfo", cfo)
         elif cfo_hz is not None and grid is None and cfo is None:
             self._period = self.sample_rate = checks.positive("sample_rate", sample_rate)

@@ -7,7 +7,7 @@ from ..core import checks
 from ..core.names import CALIBRATION_SAMPLES
 from ..core.pulse import Pulse
 from ..core.value import Value, serializable
-from ..waveform.grid import DelayDopplerGrid
+from ..frame.frame import Frame
 from .base import Parameter, check_parameter
 from .clock_offset import MAX_PPM
 from .spectrum import PhaseNoiseSpectrum
@@ -86,6 +86,6 @@ class Impairments(Value):
         return Pulse(self.rolloff or 0.0, self.fractional_timing, drift)
 
     @classmethod
-    def paper(cls, grid: DelayDopplerGrid) -> Self:
+    def paper(cls, grid: Frame) -> Self:
         """The paper's: up to 2 dB and 5°, one block late, half a bin off, and β = 400 Hz."""
-        return cls((0.0, 2.0), (0.0, 5.0), (0, grid.num_delay_bins - 1), (-0.5, 0.5), 400.0)
+        return cls((0.0, 2.0), (0.0, 5.0), (0, grid.block_length - 1), (-0.5, 0.5), 400.0)

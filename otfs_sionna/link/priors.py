@@ -6,11 +6,11 @@ import warnings
 from sionna.phy.channel.tr38901 import CDL, SystemLevelChannel
 
 from ..channel.survey import Survey, stated_doppler, stated_profile
+from ..frame.frame import Frame
 from ..impairments.base import bounds
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PhaseNoiseSpectrum
 from ..receiver.model.prior import ChannelPrior, delay_span
-from ..waveform.frame import Frame
 
 #: A mean gain within this many dB of 0 is not worth a warning.
 GAIN_MARGIN_DB = 0.5

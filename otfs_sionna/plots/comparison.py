@@ -1,15 +1,20 @@
 """The plot of a comparison."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..core.names import WAVEFORMS
 from ..study.records.comparison import Comparison
 from .error_rates import AXIS_LABELS, COLORS
 from .figures import axes_or_new
 
-STYLES = {"otfs": ("o", "-"), "ofdm": ("s", "--"), "limit": ("|", ":")}
+#: The marker and line of each waveform, in the order of `WAVEFORMS`.
+STYLES = dict(
+    zip(WAVEFORMS, itertools.cycle(zip("osD^v", ("-", "--", "-.", ":", (0, (5, 4))), strict=True)))
+) | {"limit": ("|", ":")}
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
@@ -32,7 +37,7 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
             "marker": marker,
             "linestyle": line,
             "color": color,
-            "fillstyle": "none" if waveform == "ofdm" else "full",
+            "fillstyle": "full" if waveform == "otfs" else "none",
         }
         ax.errorbar(
             levels[0], rates, xerr=np.abs(levels[1:] - levels[0]), capsize=3, label=label, **style

@@ -21,8 +21,8 @@ import numpy as np
 from sionna.phy.nr.utils import generate_prng_seq
 
 from ..core import checks
-from ..core.names import WAVEFORMS
-from ..link.base import Link
+from ..core.names import MAIN_WAVEFORMS, SLOT_FORMATS
+from ..link.link import Link
 from ..receiver.model.prior import ChannelPrior
 from ..scenario.scenario import Scenario
 from .packets import MAX_FRAMES, Packets
@@ -35,7 +35,7 @@ FRAME_FIELDS = (
     *("num_delay_bins", "num_doppler_bins", "sample_rate", "cyclic_prefix_length", "guard"),
     *("pilot", "pilot_length", "pilot_power_db", "pilot_share", "doppler_guard"),
     *("num_bits_per_symbol", "constellation", "coderate", "rolloff"),
-    *("ofdm", "ofdm_format", "slot_pilots"),
+    *("ofdm", "ofdm_format", "slot_pilots", "resource_blocks"),
 )
 PRIOR_FIELDS = ("l_min", "l_max", "max_delay", "max_doppler", "phase_noise_bandwidth")
 #: The most that metadata may ask for.
@@ -65,7 +65,7 @@ def _prime_from(least: int) -> int:
 
 @functools.lru_cache(maxsize=4)
 def _link(scenario: Scenario, prior: ChannelPrior, waveform: str, receiver: str) -> Link:
-    return scenario.link(receiver if waveform == "otfs" else f"{waveform}-{receiver}", prior=prior)
+    return scenario.link(f"{waveform}-{receiver}", prior=prior)
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,8 @@ class BurstFormat:
         if waveform == "ofdm":
             link = scenario.link("ofdm-linear")
             frame["coderate"] = link.coderate
-            if scenario.ofdm_format != "slot":
-                frame["ofdm"] = dataclasses.astuple(link.numerology)[:5]
+            if scenario.ofdm_format not in SLOT_FORMATS:
+                frame["ofdm"] = link.numerology.listed
         channel = {name: getattr(prior, name) for name in PRIOR_FIELDS}
         channel["max_delay"] = prior.max_delay or (prior.l_max + prior.l_min) / grid.sample_rate
         return cls._checked(waveform, frame, channel, payload_bytes, sha256)
@@ -124,7 +124,7 @@ class BurstFormat:
         if not isinstance(sha256, str) or not re.fullmatch("[0-9a-f]{64}", sha256):
             raise ValueError(f"payload_sha256={sha256!r:.80} must be 64 hexadecimal digits.")
         return cls(
-            checks.choice("waveform", waveform, WAVEFORMS),
+            checks.choice("waveform", waveform, MAIN_WAVEFORMS),
             scenario,
             dataclasses.replace(prior, max_timing_offset=spread + 1),
             checks.integer("payload_bytes", size, 1, MAX_PAYLOAD_BYTES),

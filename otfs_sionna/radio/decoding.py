@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from ..core.constellation import demap
 from ..core.tensors import power_of_two
-from ..link.base import Link
+from ..link.link import Link
 from ..study.engine.compiling import compiled
 from .burst import BurstFormat
 from .framing import Frames

@@ -15,7 +15,7 @@ from sigmf import SigMFFile
 from sigmf.sigmffile import dtype_info, get_sigmf_filenames
 
 from ..core import checks
-from ..core.names import BURST_DATATYPES, WAVEFORMS
+from ..core.names import BURST_DATATYPES, MAIN_WAVEFORMS
 from ..impairments.filters import PulseShaper
 from ..scenario.scenario import Scenario
 from ..study.records.files import replacing, writable_folder, write_text
@@ -146,7 +146,7 @@ def transmit(
         datatype: `"cf32_le"`, `"ci16_le"` or `"ci8"`.
     """
     scenario = checks.instance("scenario", scenario or DEFAULT_SCENARIO, Scenario)
-    checks.choice("waveform", waveform, WAVEFORMS)
+    checks.choice("waveform", waveform, MAIN_WAVEFORMS)
     checks.choice("datatype", datatype, BURST_DATATYPES)
     oversampling = checks.integer("oversampling", oversampling, 2, 256)
     names = get_sigmf_filenames(out)

@@ -8,7 +8,7 @@ from sionna.phy.mapping import Constellation
 from ..core.constellation import demap
 from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
-from ..waveform.grid import DelayDopplerGrid
+from ..frame.frame import Frame
 from . import parts
 
 
@@ -17,7 +17,7 @@ class KnownChannelReceiver(Layer):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         detector: str | parts.Part,
         num_rounds: int,
         constellation: Constellation,

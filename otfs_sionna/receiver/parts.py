@@ -11,12 +11,12 @@ from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
 from ..core.parts import check_callable, is_ours, name_of, shaped, unpacked
 from ..core.tensors import shape_of
-from ..waveform.grid import DelayDopplerGrid
+from ..frame.frame import Frame
 from .detection.base import Detector
 from .detection.cancellation import LSMRDetector
-from .detection.equalizer import WidelyLinearMMSE
 from .detection.expectation_propagation import EPDetector
 from .detection.message_passing import MessagePassingDetector
+from .detection.mmse import WidelyLinearMMSE
 from .detection.mrc import MRCDetector
 from .estimation.base import Estimator
 from .estimation.estimator import CEBEMEstimator
@@ -81,10 +81,9 @@ def speaks_inner_form(owner: Layer, part: Any, kind: type) -> bool:
     return same and isinstance(part, kind) and getattr(part, "grid", None) == owner.grid
 
 
-def synchronize(owner: Layer, sync: Part, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    result = sync(y)
-    if is_ours(sync) and isinstance(sync, TimingSync):
-        result = result[:2]  # without its metric
+def synchronize(owner: Layer, sync: Part, y: tf.Tensor, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    is_timing_sync = is_ours(sync) and isinstance(sync, TimingSync)
+    result = sync(y, no)[:2] if is_timing_sync else sync(y)  # without any metric
     frame, offset = unpacked("sync", sync, result, ("frame", "offset"))
     leading = shape_of(y)[:-1]
     frame = shaped("sync", sync, "frame", frame, [*leading, owner.grid.window_size])
@@ -105,7 +104,7 @@ def estimate(owner: Layer, estimator: Any, frame: tf.Tensor, no: Any) -> Fit | C
 def detect(
     owner: Layer, detector: Any, frame: tf.Tensor, found: Fit | ChannelEstimate, no: Any
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    grid: DelayDopplerGrid = owner.grid
+    grid: Frame = owner.grid
     if speaks_inner_form(owner, detector, Detector):
         result = detector.call(frame, found, no)
     else:

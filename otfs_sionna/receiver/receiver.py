@@ -9,7 +9,7 @@ from ..core import checks
 from ..core.constellation import demap
 from ..core.parts import Composite, is_ours
 from ..core.value import serializable
-from ..waveform.grid import DelayDopplerGrid
+from ..frame.frame import Frame
 from . import parts
 from .detection.expectation_propagation import DEFAULT_ROUNDS, EPDetector
 from .iteration.joint import JointEstimation
@@ -17,7 +17,6 @@ from .model.batches import in_small_batches
 from .model.fit import public_estimate
 from .model.prior import ChannelPrior
 from .model.shapes import read_signal
-from .model.symbols import write_belief
 from .parts import METHODS, Part
 from .sync.timing import TimingSync, cut_frame
 
@@ -46,7 +45,7 @@ class OTFSReceiver(Composite):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         prior: ChannelPrior,
         num_bits_per_symbol: int | None = None,
         method: str = "iterative",
@@ -60,7 +59,7 @@ class OTFSReceiver(Composite):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.grid = checks.instance("grid", grid, DelayDopplerGrid)
+        self.grid = checks.instance("grid", grid, Frame)
         self.prior = checks.instance("prior", prior, ChannelPrior)
         self.method = checks.choice("method", method, METHODS)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
@@ -103,7 +102,7 @@ class OTFSReceiver(Composite):
         self._estimate, self._joint_rounds = self._estimate_jointly, self.num_rounds
         if parts.speaks_inner_form(self, self._detector, EPDetector):
             self._joint_rounds = self._detector.num_rounds  # type: ignore[attr-defined]
-            self._detect = lambda frame, fit, no: write_belief(self.grid, fit.belief)
+            self._detect = lambda frame, fit, no: fit.symbols
 
     def call(self, y: tf.Tensor, no: Any) -> Any:
         y, no = self.as_complex(y), self.as_variance("no", no)
@@ -114,7 +113,7 @@ class OTFSReceiver(Composite):
 
     def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[Any, ...]:
         """All but the demapper: `x_hat`, `no_eff`, the estimate in its inner form, the offset."""
-        frame, offset = parts.synchronize(self, self._sync, y)
+        frame, offset = parts.synchronize(self, self._sync, y, no)
         estimate = self._estimate(y, frame, offset, no)
         return *self._detect(frame, estimate, no), estimate, offset
 

@@ -11,20 +11,15 @@ from ..channel.paths import PathChannel
 from ..channel.standard import StandardChannel
 from ..channel.survey import Survey
 from ..core import checks
-from ..core.names import (
-    OFDM_RECEIVERS,
-    RECEIVERS,
-)
+from ..core.names import RECEIVERS, WAVEFORMS
+from ..frame.symbol_grid import SymbolGrid
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
-from ..link.base import Link
-from ..link.frames import grid_for_prior
-from ..link.ofdm import OFDMLink
-from ..link.otfs import OTFSLink
+from ..link.link import Link
 from ..link.priors import matched_prior
-from ..ofdm.numerology import OFDMNumerology
 from ..receiver.model.prior import ChannelPrior
-from ..waveform.grid import DelayDopplerGrid
+from ..waveforms.base import waveform_named
+from ..waveforms.ofdm.waveform import numerology as numerology
 from .scenario import Scenario
 
 PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
@@ -54,26 +49,8 @@ def _survey(s: Scenario) -> Survey:
     return Survey(s.channel_model(), checks.positive("sample_rate", s.sample_rate), pulse)
 
 
-def grid(s: Scenario, prior: ChannelPrior | None) -> DelayDopplerGrid:
-    bare = DelayDopplerGrid(
-        s.num_delay_bins,
-        s.num_doppler_bins,
-        0,
-        s.sample_rate,
-        None,
-        s.guard,
-        s.num_streams,
-    )
-    return grid_for_prior(
-        bare,
-        prior or s.prior(),
-        prefix=s.cyclic_prefix_length,
-        pilot=s.pilot,
-        length=s.pilot_length,
-        power_db=s.pilot_power_db,
-        doppler_guard=s.doppler_guard,
-        share=s.pilot_share,
-    )
+def grid(s: Scenario, prior: ChannelPrior | None, waveform: str) -> SymbolGrid:
+    return waveform_named(waveform).grid(s, prior or s.prior())
 
 
 def impairments(s: Scenario) -> Impairments:
@@ -110,25 +87,24 @@ def prior(s: Scenario) -> ChannelPrior:
     return dataclasses.replace(prior, **changes)
 
 
-def numerology(s: Scenario) -> OFDMNumerology | None:
-    if s.ofdm_format == "slot":
-        return OFDMNumerology.slot(s.num_delay_bins, s.slot_pilots)
-    if s.ofdm is None:
-        return None
-    names = (field.name for field in dataclasses.fields(OFDMNumerology))
-    fields: dict[str, Any] = dict(zip(names, s.ofdm, strict=False))
-    return OFDMNumerology(**fields, spread=s.ofdm_format == "spread")
+def _parsed(s: Scenario, label: Any) -> tuple[str, str]:
+    """The waveform and the receiver in a name such as `"afdm-turbo"`."""
+    waveform, _, name = str(label).partition("-")
+    if waveform not in WAVEFORMS:
+        others = (f"{waveform}-…" for waveform in WAVEFORMS)
+        return "otfs", checks.choice("receiver", label, (*RECEIVERS, *others))
+    name = name or (s.ofdm_receiver if waveform == "ofdm" else "iterative")
+    known = [f"{waveform}-{name}" for name in WAVEFORMS[waveform].receivers]
+    return waveform, checks.choice("receiver", f"{waveform}-{name}", known).partition("-")[2]
 
 
 def link(s: Scenario, receiver: Any, parts: dict[str, Any]) -> Link:
     if callable(receiver):
         receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
-    checks.choice(
-        "receiver", receiver, (*RECEIVERS, "ofdm", *(f"ofdm-{name}" for name in OFDM_RECEIVERS))
-    )
+    (waveform, name), assumed = _parsed(s, receiver), s.prior()
     common: dict[str, Any] = {
-        "grid": s.grid(),
-        "prior": s.prior(),
+        "grid": parts.get("grid") or s.grid(assumed, waveform),
+        "prior": assumed,
         "channel_model": s.channel_model(),
         "impairments": s.impairments(),
         "num_bits_per_symbol": s.num_bits_per_symbol,
@@ -140,12 +116,8 @@ def link(s: Scenario, receiver: Any, parts: dict[str, Any]) -> Link:
         "extra_effort": s.extra_effort,
         "precision": s.precision,
     }
-    if receiver in RECEIVERS:
-        return OTFSLink(**common | RECEIVERS[receiver]._asdict() | parts)
-    method, perfect = OFDM_RECEIVERS[receiver.partition("-")[2] or s.ofdm_receiver]
-    common |= {"method": method, "perfect_csi": perfect}
-    common |= {"numerology": s.numerology(), "spread": s.ofdm_format == "spread"}
-    if s.equal_efficiency:
+    efficiency = None
+    if s.equal_efficiency and waveform != "otfs":
         efficiency = s.link("perfect-mmse").spectral_efficiency
-        common |= {"coderate": None, "spectral_efficiency": efficiency}
-    return OFDMLink(**common | parts)
+    recipe = WAVEFORMS[waveform].receivers[name]._asdict()
+    return waveform_named(waveform).link(s, common | recipe | parts, efficiency)

@@ -15,16 +15,16 @@ from ..core.names import (
     GUARDS,
     OFDM_FORMATS,
     PILOTS,
+    SLOT_FORMATS,
 )
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
 
     from ..impairments.settings import Impairments
-    from ..link.base import Link
-    from ..ofdm.numerology import OFDMNumerology
+    from ..link.link import Link
     from ..receiver.model.prior import ChannelPrior
-    from ..waveform.grid import DelayDopplerGrid
+    from ..waveforms.ofdm.numerology import OFDMNumerology
 
 NAMED_FIELDS = {
     "channel": CHANNELS,
@@ -41,7 +41,12 @@ SIGNED_FIELDS = (
 )
 #: The fields that set another, if they are given.
 DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
-DEFAULT_OFDM_RECEIVERS = {"comb": "lmmse-true-sync", "slot": "stock", "spread": "linear"}
+DEFAULT_OFDM_RECEIVERS = {
+    "comb": "lmmse-true-sync",
+    "slot": "stock",
+    "nr": "lmmse-true-sync",
+    "spread": "linear",
+}
 
 
 def _assembly() -> Any:
@@ -73,20 +78,23 @@ class Scenario:
         phase_noise: The Wiener bandwidth β in Hz, or `"tr38803"` for that oscillator.
         prior_doppler, prior_phase_noise: What the receiver assumes, if not the true values.
         num_rounds: Of the iterative receivers.
-        ofdm: The fields of an `OFDMNumerology`, in order; by default the best is chosen.
-        equal_efficiency: Set OFDM's code rate to give OTFS's spectral efficiency.
+        ofdm: Of an `OFDMNumerology`: the FFT size and the prefix, and optionally the pilots'
+            spacing, interval, power in dB and guard. By default the best is chosen.
+        equal_efficiency: Set the other waveforms' code rates to give OTFS's spectral efficiency.
         precision: `"single"` or `"double"`.
         constellation: `"qam"`, `"psk"` or `"pam"`. One bit a symbol is BPSK.
         doppler_spectrum: Of EPA, EVA and ETU: `"single"`, the paper's, or 3GPP's `"classical"`.
         normalize_channel: Scale each frame's channel to unit power.
         guard: `"rcp"`, `"cp"`, `"zp"` or `"rzp"`.
-        pilot: `"pcp"`, `"impulse"` or `"superimposed"`.
-        doppler_guard: Of the impulse pilot; by default its whole rows are empty.
+        pilot: `"pcp"`, `"impulse"` or `"superimposed"`. For AFDM and OCDM the first two both mean
+            the embedded pilot.
+        doppler_guard: Of the impulse pilot; by default its whole rows are empty. For AFDM and OCDM,
+            the Doppler in bins that c₁ and the pilot are made for; by default the prior's, plus 1.
         pilot_share: The superimposed pilot's share of the energy.
         num_streams: Each has a transmit antenna.
         backoff_db: Of a `PowerAmplifier`; `None` for none.
-        ofdm_format: `"comb"`, `"spread"` for DFT-spread OFDM, or `"slot"` for a 5G slot of M
-            subcarriers.
+        ofdm_format: `"comb"`; `"spread"` for DFT-spread OFDM; `"nr"` for a 5G slot with an FFT of
+            size M; or `"slot"` for that slot without PT-RS and guard bands.
         slot_pilots: The slot's pilot symbols, 1 to 4.
         subcarrier_spacing: In Hz. It sets `sample_rate`, to M times this.
         speed: In km/h. It sets `max_doppler`, at the carrier frequency.
@@ -101,6 +109,7 @@ class Scenario:
         fractional_timing: Add a uniform fraction of a sample to the timing offset.
         calibration_samples: The receiver estimates its DC offset and image from so many samples of
             noise. With 0 they are not removed.
+        resource_blocks: Of the 5G slot; by default they fill about 90 % of the band.
     """
 
     num_delay_bins: int = 32
@@ -152,6 +161,7 @@ class Scenario:
     rolloff: float | None = None
     fractional_timing: bool = False
     calibration_samples: int = CALIBRATION_SAMPLES
+    resource_blocks: int | None = None
 
     def __post_init__(self) -> None:
         for name, options in NAMED_FIELDS.items():
@@ -163,8 +173,8 @@ class Scenario:
             name, value = field.name, getattr(self, field.name)
             if name == "ofdm" and value is not None:
                 value = checks.reals(name, value)
-                if not 2 <= len(value) <= 5:
-                    raise ValueError(f"ofdm={value} needs 2 to 5 fields of an OFDMNumerology.")
+                if not 2 <= len(value) <= 6:
+                    raise ValueError(f"ofdm={value} needs 2 to 6 fields of an OFDMNumerology.")
             elif field.type is bool:
                 value = bool(value)
             elif value is not None and field.type in (int, int | None):
@@ -178,9 +188,10 @@ class Scenario:
         if self.speed is not None:
             shift = self.speed / 3.6 * self.carrier_frequency / speed_of_light
             self._derive("max_doppler", shift, "speed")
-        if self.ofdm and self.ofdm_format == "slot":
+        if self.ofdm and self.ofdm_format in SLOT_FORMATS:
             raise ValueError(
-                f"ofdm={self.ofdm} and ofdm_format='slot' each set the numerology: give one."
+                f"ofdm={self.ofdm} and ofdm_format={self.ofdm_format!r} "
+                "both set the frame: give one."
             )
         if self.equal_efficiency and self.coderate is None:
             raise ValueError("equal_efficiency=True sets OFDM's code rate: it needs a coderate.")
@@ -212,9 +223,9 @@ class Scenario:
         """The Sionna channel model, with an antenna for each stream."""
         return _assembly().channel_model(self)
 
-    def grid(self, prior: "ChannelPrior | None" = None) -> "DelayDopplerGrid":
-        """The OTFS frame, with defaults that fit the given prior, or the scenario's own."""
-        return _assembly().grid(self, prior)
+    def grid(self, prior: "ChannelPrior | None" = None, waveform: str = "otfs") -> Any:
+        """That waveform's grid, with defaults that fit the given prior, or the scenario's own."""
+        return _assembly().grid(self, prior, waveform)
 
     def impairments(self) -> "Impairments":
         """The ranges from which each frame's impairments are drawn."""
@@ -229,9 +240,8 @@ class Scenario:
         return _assembly().numerology(self)
 
     def link(self, receiver: str = "iterative", **parts: Any) -> "Link":
-        """The OTFS link with one of `RECEIVERS`, or an OFDM link: `"ofdm"`, or `"ofdm-"` and one of
-        `OFDM_RECEIVERS`.
+        """The link with that receiver: `"turbo"` for OTFS, `"afdm-turbo"` for AFDM, and so on.
 
-        Further arguments go to the link, such as a `detector` of your own.
+        Further arguments go to the `Link`, such as a `detector` or a `grid` of your own.
         """
         return _assembly().link(self, receiver, parts)

@@ -1,6 +1,7 @@
-"""OTFS against OFDM, with both frames tuned alike and receivers of the same class."""
+"""Waveforms against each other, with their frames tuned alike and receivers of one class."""
 
 import dataclasses
+import itertools
 import math
 import threading
 from collections.abc import Callable, Collection, Sequence
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
-from ..core.names import GRAPH_MODES, RECEIVER_CLASSES, WAVEFORMS
+from ..core.names import GRAPH_MODES, MAIN_WAVEFORMS, RECEIVER_CLASSES, WAVEFORMS
 from ..core.progress import notify
 from ..scenario.scenario import Scenario
 from .engine.job import ErrorCount, Recipe
@@ -42,6 +43,9 @@ LEVEL_STREAM, RACE_STREAM, FIRST_REPORTED_STREAM = 0, 1, 2
 LEAD_HALF_WIDTH_DB, LEAST_EFFORT, MOST_EFFORT = 0.25, 1, 8
 
 
+Leads = dict[tuple[str, str], Lead]
+
+
 class _Candidate(NamedTuple):
     scenario: Scenario
     job: ErrorCount
@@ -54,10 +58,13 @@ class _Study:
         self._engine, self._store, self._tuner, self._result = engine, store, tuner, result
         self._settings, self._predicting = store.record["settings"], threading.Lock()
         self._targets, self._block_errors = (self._settings[n] for n in ("targets", "block_errors"))
+        self._waveforms = self._settings["waveforms"]
 
     def run(self, classes: Sequence[str]) -> None:
         self._store.begin()
-        self._progress = self._engine.start([f"{w} {name}" for name in classes for w in WAVEFORMS])
+        self._progress = self._engine.start(
+            [f"{w} {name}" for name in classes for w in self._waveforms]
+        )
         result, efficiency = self._result, self._settings["efficiency"]
         if not result.entries:
             limits = outage_limit(self._tuner.path, efficiency, self._targets)
@@ -98,8 +105,7 @@ class _Study:
 
     def _tune(self, name: str, waveform: str) -> _Candidate:
         label, scenarios = f"{waveform} {name}", self._shortlist(waveform, name)
-        receiver = name if waveform == "otfs" else f"{waveform}-{name}"
-        recipes = [partial(scenario.link, receiver) for scenario in scenarios]
+        recipes = [partial(scenario.link, f"{waveform}-{name}") for scenario in scenarios]
         best = self._best(label, recipes) if len(recipes) > 1 else 0
         self._progress.finish(label, f"frame {best + 1} of {len(recipes)} is best")
         mode, screen = (self._settings[setting] for setting in ("graph_mode", "screen"))
@@ -107,28 +113,40 @@ class _Study:
         job.batch_size, job.lists_bad_frames = self._batch_size, True
         return _Candidate(scenarios[best], job)
 
-    def _measure(self, chosen: Sequence[_Candidate], i: int) -> tuple[list[Crossing], Lead | None]:
-        """Both crossings of target `i`, from the same frames."""
+    def _measure(self, chosen: Sequence[_Candidate], i: int) -> tuple[list[Crossing], Leads]:
+        """Each waveform's crossing of target `i`, from the same frames, and the leads."""
         errors, each = self._block_errors, self._engine.each
         searches = [
             self._search(c.job, FIRST_REPORTED_STREAM + i, self._targets[i], errors) for c in chosen
         ]
         crossings = each(lambda search: search.find(self._starts[i], LEAST_EFFORT), searches)
-        if any(crossing.ebno_db is None for crossing in crossings):
-            return crossings, None
+        crossed = {
+            waveform: search
+            for waveform, search, crossing in zip(self._waveforms, searches, crossings, strict=True)
+            if crossing.ebno_db is not None
+        }
+
+        def leads() -> Leads:
+            pairs = itertools.combinations(crossed, 2)
+            return {(a, b): x for a, b in pairs if (x := paired_lead(crossed[a], crossed[b]))}
+
         goal, spent = LEAD_HALF_WIDTH_DB * math.sqrt(100 / errors), LEAST_EFFORT * errors
-        while (lead := paired_lead(*searches)) and lead.half_width > goal:
-            if spent >= MOST_EFFORT * errors or not (more := max(each(Search.narrow, searches))):
+        while spent < MOST_EFFORT * errors and any(x.half_width > goal for x in leads().values()):
+            # All go on together, since only the frames that two have in common pair them.
+            if not (more := max(each(Search.narrow, list(crossed.values())))):
                 break
             spent += more
-        return [search.crossing() for search in searches], paired_lead(*searches)
+        return [
+            crossed[waveform].crossing() if waveform in crossed else crossing
+            for waveform, crossing in zip(self._waveforms, crossings, strict=True)
+        ], leads()
 
     def _compare_class(self, name: str) -> None:
-        chosen = self._engine.each(partial(self._tune, name), WAVEFORMS)
+        chosen = self._engine.each(partial(self._tune, name), self._waveforms)
         found = self._engine.each(partial(self._measure, chosen), range(len(self._targets)))
         entries = [
             Entry(waveform, name, crossings[i], c.job.link.spectral_efficiency, c.scenario)
-            for i, (waveform, c) in enumerate(zip(WAVEFORMS, chosen, strict=True))
+            for i, (waveform, c) in enumerate(zip(self._waveforms, chosen, strict=True))
             for crossings, _ in found
         ]
         order, result = ("any", *RECEIVER_CLASSES), self._result
@@ -137,7 +155,9 @@ class _Study:
                 result.entries + entries, key=lambda e: order.index(e.receiver_class)
             )
             leads = {
-                (name, t): lead for t, (_, lead) in zip(self._targets, found, strict=True) if lead
+                (name, target, *pair): lead
+                for target, (_, pairs) in zip(self._targets, found, strict=True)
+                for pair, lead in pairs.items()
             }
             result.leads = dict(sorted((result.leads | leads).items()))
             self._store.forget(lambda series: series.partition(",")[0].endswith(f" {name}"))
@@ -150,6 +170,7 @@ def compare(
     receiver_classes: str | Sequence[str] = ("linear", "iterative"),
     targets: float | Sequence[float] = (0.1, 0.01),
     *,
+    waveforms: str | Sequence[str] = MAIN_WAVEFORMS,
     fixed: Collection[str] | None = None,
     out: str | Path | None = None,
     seed: int = 1,
@@ -162,13 +183,14 @@ def compare(
     verbose: bool = True,
     draw: Callable[[Comparison, Path], None] | None = None,
 ) -> Comparison:
-    """Tunes both waveforms to a spectral efficiency, and finds the Eb/N0 that each needs.
+    """Tunes each waveform to a spectral efficiency, and finds the Eb/N0 that each needs.
 
     Args:
         scenario: The channel, the impairments and the frame's size; by default the paper's.
         efficiency: In bit/s/Hz, with all overheads.
         receiver_classes: `"linear"`, `"iterative"` or `"turbo"`.
         targets: Block error rates.
+        waveforms: Any of `"otfs"`, `"ofdm"`, `"afdm"`, `"ocdm"` and `"otsm"`.
         fixed: The fields of `TUNED_FIELDS` that keep the scenario's value; by default those that
             it changes.
         out: A folder. The counts are saved there every second, so the same call resumes.
@@ -191,9 +213,11 @@ def compare(
     rates = sorted(
         {check_target("target_bler", target) for target in np.atleast_1d(targets)}, reverse=True
     )
-    if not classes or not rates:
+    named = {checks.choice("waveform", str(name), WAVEFORMS) for name in np.atleast_1d(waveforms)}
+    if not (classes and rates and named):
         raise ValueError(
-            f"receiver_classes={receiver_classes} and targets={targets}: each needs an entry."
+            f"receiver_classes={receiver_classes}, targets={targets} and waveforms={waveforms}: "
+            "each needs an entry."
         )
     if fixed is None:
         fixed = [
@@ -204,6 +228,7 @@ def compare(
     settings: dict[str, Any] = {
         "efficiency": checks.positive("efficiency", efficiency),
         "fixed": sorted(checks.choice("fixed", name, TUNED_FIELDS) for name in fixed),
+        "waveforms": [name for name in WAVEFORMS if name in named],
         "targets": rates,
         "seed": checks.integer("seed", seed, 0),
         "block_errors": checks.integer("block_errors", block_errors, 1),
@@ -211,14 +236,14 @@ def compare(
         "graph_mode": checks.choice("graph_mode", graph_mode, GRAPH_MODES),
         "screen": checks.instance("screen", screen, bool),
     }
-    tuner = Tuner(scenario, efficiency, fixed)
+    tuner = Tuner(scenario, efficiency, fixed, settings["waveforms"])
     store = Store(COMPARISON, out, scenario, settings)
     if not (store.path and store.path.exists()):
         store.record |= {"entries": [], "leads": []}
     kept = comparison_of(store.record, store.path)
 
     def is_finished(name: str) -> bool:
-        return sum(e.receiver_class == name for e in kept.entries) == len(WAVEFORMS) * len(rates)
+        return sum(e.receiver_class == name for e in kept.entries) == len(named) * len(rates)
 
     def asked() -> Comparison:
         entries = [

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
-from ..core.names import OFDM_RECEIVERS, RECEIVERS, WAVEFORMS
+from ..core.names import WAVEFORMS
 from ..scenario.scenario import Scenario
 from .engine.job import Recipe, recipe_of
 from .records.results import varied_words
@@ -55,14 +55,12 @@ def named_curves(
     waveforms = _names(waveforms + ["ofdm"] * bool(ofdm_receivers))
     curves = []
     for (varied, s), waveform in itertools.product(variants(scenario, vary), waveforms):
-        if waveform == "ofdm":
-            for name in _names(ofdm_receivers or s.ofdm_receiver):
-                checks.choice("ofdm_receiver", name, OFDM_RECEIVERS)
-                curves.append(Curve(waveform, name, varied, partial(s.link, f"ofdm-{name}")))
-        else:
-            for name in _names(DEFAULT_RECEIVERS if receivers is None else receivers):
-                checks.choice("receiver", name, RECEIVERS)
-                curves.append(Curve(waveform, name, varied, partial(s.link, name)))
+        role, names = "receiver", DEFAULT_RECEIVERS if receivers is None else receivers
+        if waveform == "ofdm":  # it has an argument of its own
+            role, names = "ofdm_receiver", ofdm_receivers or s.ofdm_receiver
+        for name in _names(names):
+            checks.choice(role, name, WAVEFORMS[waveform].receivers)
+            curves.append(Curve(waveform, name, varied, partial(s.link, f"{waveform}-{name}")))
     return curves
 
 

@@ -72,7 +72,7 @@ class _EstimationJob(Job):
 
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
         late, cfo, *channel = (np.abs(x, dtype=float) for x in self._call(level, entropy))
-        slips = int(np.sum(late >= self._link.grid.num_delay_bins / 2))
+        slips = int(np.sum(late >= self._link.grid.block_length / 2))
         sums = {"timing": late, "cfo": cfo**2} | dict(
             zip(("error", "energy"), channel, strict=False)
         )

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
+from scipy.constants import golden
 from scipy.stats import binom
 
 from ..channel.draws import MAX_CALLS, own_batch_size, sampling
 from ..channel.impaired import ImpairedChannel
 from ..channel.nodes import at_times
 from ..core import checks
-from ..ofdm.statistics import GOLDEN_RATIO
 from .statistics.crossing import Crossing, check_target
 
 #: The instants and frequencies over which a frame's information is averaged.
@@ -27,7 +27,7 @@ def _mode_gains(path: ImpairedChannel, batch: int) -> np.ndarray:
     nodes, step = path.draw_nodes(batch)
     places = np.arange(NUM_PLACES)
     times = ((places + 0.5) / NUM_PLACES * path.grid.size).astype(int)
-    turns = np.exp(-2j * np.pi * np.outer(places * GOLDEN_RATIO, np.arange(nodes.shape[-1])))
+    turns = np.exp(-2j * np.pi * np.outer(places * golden, np.arange(nodes.shape[-1])))
     h = np.einsum(
         "dasnl,nl->dnas",
         at_times(nodes.numpy()[:, 0, :, 0], step, times),

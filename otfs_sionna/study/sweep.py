@@ -50,12 +50,14 @@ def sweep(
 
     Args:
         scenario: By default the paper's.
-        receivers: The names of the OTFS curves; by default iterative and perfect.
+        receivers: The names of the curves of each waveform but OFDM; by default iterative and
+            perfect.
         links: Further curves by label. Each is any callable `(batch_size, ebno_db) -> (b, b_hat)`,
             or a function without arguments that builds one. If no other argument names a curve,
             they are the only ones.
         snr_db, ebno_db: The points in dB, on one of the two axes.
-        waveforms: `"otfs"`, `"ofdm"` or both. By default those whose receivers are named, or OTFS.
+        waveforms: Any of `"otfs"`, `"ofdm"`, `"afdm"`, `"ocdm"` and `"otsm"`. By default OTFS, or
+            OFDM if only its receivers are named.
         ofdm_receivers: The names of the OFDM curves; by default Sionna's, given timing and CFO.
         vary: Fields of the scenario, each with a list of values. Each combination gets its own
             curves, with the numbers that it would have alone.

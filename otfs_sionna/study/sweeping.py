@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..link.base import Link
+from ..link.link import Link
 from .curves import Curve
 from .engine.loop import Engine
 from .engine.screened import error_count

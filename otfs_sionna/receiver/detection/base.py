@@ -6,8 +6,7 @@ import tensorflow as tf
 
 from ...core import checks
 from ...core.layer import Layer
-from ...waveform.frame import check_antennas
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame, check_antennas
 from ..model.channel import Channel, check_estimate, is_long, read_channel, read_taps
 from ..model.fit import Fit, public_estimate
 from ..model.shapes import read_noise, read_signal
@@ -23,9 +22,10 @@ class Detector(Layer):
             however fast they move.
     """
 
-    def __init__(self, grid: DelayDopplerGrid, *, exact: bool = False, **kwargs: Any) -> None:
+    def __init__(self, grid: Frame, *, exact: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.grid, self.exact = checks.instance("grid", grid, DelayDopplerGrid), bool(exact)
+        self.grid: Any = checks.instance("grid", grid, Frame)
+        self.exact = bool(exact)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"exact": self.exact}
@@ -36,7 +36,7 @@ class Detector(Layer):
         return y, read_noise(self, no, y)
 
     def _read(self, frame: Any, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Channel]:
-        if self.exact:
+        if self.exact and not self.grid.detected_by_subcarrier:
             return self._read_taps(frame, estimate, no)
         y, no = self._read_frame(frame, no)
         if isinstance(estimate, Fit):

@@ -8,9 +8,8 @@ from sionna.phy.mapping import Constellation
 
 from ...core import checks
 from ...core.tensors import constant_like, reshape, stored
-from ...waveform.frame import check_one_stream
-from ...waveform.grid import DelayDopplerGrid
-from ...waveform.modulator import fold
+from ...frame.frame import check_published
+from ...frame.symbol_grid import SymbolGrid, fold
 from ..model.shapes import normalize
 from ..model.symbols import Belief, write_belief
 from ..model.taps import convolve
@@ -32,14 +31,14 @@ class Rake(NamedTuple):
 class BaselineDetector(Detector):
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         num_bits_per_symbol: int | None,
         num_iterations: int,
         constellation: Constellation | str | None,
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        check_one_stream(grid, type(self).__name__)
+        check_published(grid, type(self).__name__)
         self._set_constellation(num_bits_per_symbol, constellation)
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)
 

@@ -8,10 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import TINY, abs2, scale, short_sum, stored, total
+from ...frame.frame import Frame
 from ...numerics.blocks import Blocks, legendre
 from ...numerics.conjugate_gradients import conjugate_gradients
 from ...numerics.small import Matrix, invert_hermitian, times
-from ...waveform.frame import Frame
 from ..model.spectra import Spectra, from_blocks, to_blocks
 from .posterior import Posterior
 

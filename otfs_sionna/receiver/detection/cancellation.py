@@ -8,9 +8,9 @@ from sionna.phy.mapping import Constellation
 from ...core import checks
 from ...core.tensors import TINY, abs2, repeat, scale, stored
 from ...core.value import serializable
+from ...frame.frame import check_published
+from ...frame.symbol_grid import SymbolGrid
 from ...numerics.lsmr import lsmr
-from ...waveform.frame import check_one_stream
-from ...waveform.grid import DelayDopplerGrid
 from ..model.channel import Channel
 from ..model.symbols import (
     Belief,
@@ -44,7 +44,7 @@ def decide(points: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 
 
 def detect_lsmr(
-    grid: DelayDopplerGrid,
+    grid: SymbolGrid,
     y: tf.Tensor,
     no: tf.Tensor,
     channel: Channel,
@@ -104,7 +104,7 @@ class LSMRDetector(Detector):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         num_bits_per_symbol: int | None = None,
         num_rounds: int = DEFAULT_ROUNDS,
         num_iterations: int = DEFAULT_ITERATIONS,
@@ -112,7 +112,7 @@ class LSMRDetector(Detector):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, **kwargs)
-        check_one_stream(grid, "LSMRDetector")
+        check_published(grid, "LSMRDetector")
         self._set_constellation(num_bits_per_symbol, constellation)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...waveform.grid import DelayDopplerGrid
-from ...waveform.layout import Layout
+from ...frame.layout import Layout
+from ...frame.symbol_grid import SymbolGrid
 
 
 class Chains(NamedTuple):
@@ -22,7 +22,7 @@ class Chains(NamedTuple):
     positions: np.ndarray  #: `[M·N]`, where a time lies in `times.ravel()`; past its end for pilots
 
 
-def _runs(grid: DelayDopplerGrid, num_taps: int) -> np.ndarray:
+def _runs(grid: SymbolGrid, num_taps: int) -> np.ndarray:
     """`[length, runs]`: a run a block if gaps in the data part them, or else a run a period."""
     layout = grid.layout
     periods = np.flatnonzero(grid.data_mask).reshape(layout.num_periods, -1)
@@ -38,7 +38,7 @@ def _runs(grid: DelayDopplerGrid, num_taps: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def find_chains(grid: DelayDopplerGrid, num_taps: int) -> Chains:
+def find_chains(grid: SymbolGrid, num_taps: int) -> Chains:
     times = _runs(grid, num_taps)
     length, size = len(times), grid.window_size
     in_run = np.full(size, length)

@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import abs2, scale, short_sum, stored, transform
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.symbol_grid import SymbolGrid
 from ..model.symbols import Belief, ignorance, only_data, slots
 
 #: The share of a new message that replaces the old one.
@@ -55,7 +55,7 @@ def floored(points: tf.Tensor, belief: Belief) -> Belief:
 
 
 def first_belief(
-    grid: DelayDopplerGrid, y: tf.Tensor, points: tf.Tensor, logits: tf.Tensor | None = None
+    grid: SymbolGrid, y: tf.Tensor, points: tf.Tensor, logits: tf.Tensor | None = None
 ) -> Belief:
     """The belief before `y` is seen: from the prior `logits`, or with all points equally likely."""
     if logits is not None:
@@ -80,7 +80,8 @@ def next_belief(
     is_data: np.ndarray,
     observed: Belief,
     previous: Belief,
-    logits: tf.Tensor | None = None,
+    logits: tf.Tensor | None,
+    damping: float = DAMPING,
 ) -> Belief:
     """The equalizer's next prior: the posterior with what it `observed` divided out, and damped."""
     observed = Belief(stored(observed.mean), stored(observed.variance))
@@ -89,7 +90,6 @@ def next_belief(
     # mean would be pushed away from the observation, which makes the tracker oscillate.
     ratio = stored(tf.minimum(belief.variance / observed.variance, MAX_VARIANCE_RATIO))
     belief = floored(points, belief)
-    damping = POOLED_DAMPING if observed.variance.shape[1] < observed.mean.shape[1] else DAMPING
     mean = scale(belief.mean - scale(observed.mean, ratio), damping / (1 - ratio))
     return Belief(
         mean + scale(previous.mean, 1 - damping),

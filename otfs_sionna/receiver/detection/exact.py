@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import shape_of, stored, take
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.symbol_grid import SymbolGrid
 from ..model.symbols import data_samples
 from ..model.taps import Taps
 from .chains import find_chains
@@ -13,7 +13,7 @@ from .posterior import Posterior
 
 
 def solve_exactly(
-    grid: DelayDopplerGrid, residual: tf.Tensor, weight: tf.Tensor, taps: Taps, variance: tf.Tensor
+    grid: SymbolGrid, residual: tf.Tensor, weight: tf.Tensor, taps: Taps, variance: tf.Tensor
 ) -> Posterior:
     chains = find_chains(grid, taps.h.shape[1])
     (length, runs), (_, streams, batch) = chains.times.shape, shape_of(variance)

@@ -25,8 +25,8 @@ from ...core.tensors import (
     total,
 )
 from ...core.value import serializable
+from ...frame.symbol_grid import SymbolGrid
 from ...numerics.dft import dft
-from ...waveform.grid import DelayDopplerGrid
 from ..model.symbols import Belief, only_data, slots
 from .baseline import BaselineDetector, Rake
 
@@ -73,7 +73,7 @@ class MessagePassingDetector(BaselineDetector):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         num_bits_per_symbol: int | None = None,
         num_iterations: int = 20,
         damping: float = 0.45,
@@ -86,7 +86,7 @@ class MessagePassingDetector(BaselineDetector):
         self.num_doppler_taps = checks.integer("num_doppler_taps", num_doppler_taps, 1)
 
     def _detect(self, rake: Rake) -> Belief:
-        rows, columns = self.grid.num_delay_bins, self.grid.num_doppler_bins
+        rows, columns = self.grid.block_length, self.grid.num_blocks
         count = min(self.num_doppler_taps, columns)
         shifts = np.arange(count) - (count - 1) // 2
         # [shift, tap, Doppler bin, row]. A tap that crosses into the next block turns with the bin.

@@ -13,8 +13,8 @@ from sionna.phy.mapping import Constellation
 from ...core import checks
 from ...core.tensors import abs2, repeat, reshape, scale, scan, short_sum, stored, take, transform
 from ...core.value import serializable
+from ...frame.symbol_grid import SymbolGrid
 from ...numerics.dft import dft
-from ...waveform.grid import DelayDopplerGrid
 from ..model.symbols import Belief, slots
 from .baseline import BaselineDetector, Rake
 
@@ -52,7 +52,7 @@ class MRCDetector(BaselineDetector):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         num_bits_per_symbol: int | None = None,
         num_iterations: int = 10,
         damping: float | None = None,
@@ -75,7 +75,7 @@ class MRCDetector(BaselineDetector):
         """`[N, data rows, batch]` in time: each block's MMSE estimate, as if it were cyclic and
         still.
         """
-        rows, columns = self.grid.num_delay_bins, self.grid.num_doppler_bins
+        rows, columns = self.grid.block_length, self.grid.num_blocks
         taps = tf.transpose(tf.reduce_mean(rake.gains, 1), [1, 0, 2, 3])
         response = transform(
             np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(taps.shape[0])) / rows), taps

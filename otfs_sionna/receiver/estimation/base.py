@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from ...core.estimate import ChannelEstimate
 from ...core.layer import Layer
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame
 from ..model.fit import Fit, public_estimate
 from ..model.prior import ChannelPrior, check_setup
 from ..model.shapes import normalize, read_noise, read_signal
@@ -15,10 +15,11 @@ from ..model.shapes import normalize, read_noise, read_signal
 class Estimator(Layer):
     """Base of the layers that turn `frame, no` into a `ChannelEstimate`."""
 
-    def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior, **kwargs: Any) -> None:
+    def __init__(self, grid: Frame, prior: ChannelPrior, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         check_setup(grid, prior)
-        self.grid, self.prior = grid, prior
+        self.grid: Any = grid
+        self.prior = prior
 
     def _read(self, frame: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The normalized frame and noise, and the amplitude taken out."""

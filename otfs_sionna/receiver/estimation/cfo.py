@@ -5,7 +5,7 @@ import math
 import tensorflow as tf
 
 from ...core.tensors import TINY
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
 from ..model.channel import Channel
 from ..model.prior import ChannelPrior, doppler_span, phase_step_variance
 

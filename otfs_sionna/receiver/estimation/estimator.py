@@ -6,13 +6,13 @@ import tensorflow as tf
 
 from ...core import checks
 from ...core.value import serializable
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame
 from ..model.channel import Channel
 from ..model.fit import Fit
 from ..model.prior import ChannelPrior
 from .base import Estimator
 from .cfo import estimate_cfo
-from .fit_linear import LinearFit
+from .fit_linear import pilot_fit
 from .fit_paper import PaperFit
 
 PAPER_NUM_BASIS = 7
@@ -36,7 +36,7 @@ class CEBEMEstimator(Estimator):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         prior: ChannelPrior,
         method: str = "linear",
         num_basis: int | None = None,
@@ -51,15 +51,15 @@ class CEBEMEstimator(Estimator):
         self.num_basis = None if num_basis is None else checks.integer("num_basis", num_basis, 1)
         if method == "paper":
             size = self.num_basis or PAPER_NUM_BASIS
-            self._paper = PaperFit(grid, prior, size, self.oversampling, self.centered)
+            self._paper = PaperFit(self.grid, prior, size, self.oversampling, self.centered)
             return
-        if self.num_basis:
+        if self.num_basis and not grid.data_covers_pilot:
             self._check_num_basis(self.num_basis)
-        self._linear = LinearFit(grid, prior, self.num_basis, self.oversampling)
+        self._linear = pilot_fit(grid, prior, self.num_basis, self.oversampling)
 
     def _check_num_basis(self, num_basis: int) -> None:
         length = (len(self.grid.pilot_rows) + 1) // 2
-        taps, samples = min(self.prior.num_taps, length), length * self.grid.num_doppler_bins
+        taps, samples = min(self.prior.num_taps, length), length * self.grid.num_blocks
         if num_basis * taps > samples:
             raise ValueError(
                 f"num_basis={num_basis} makes {num_basis * taps} unknowns, more than the {samples} "

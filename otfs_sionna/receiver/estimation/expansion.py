@@ -58,6 +58,11 @@ class Expansion:
     def in_taps(self, coefficients: tf.Tensor) -> tf.Tensor:
         return self.along_delay(self.in_delay, coefficients)
 
+    @property
+    def realized(self) -> np.ndarray:
+        """`[T, Q]`, the basis in time as this form of channel renders it."""
+        return self.in_time
+
     def pool(self, table: np.ndarray) -> np.ndarray:
         """`[T, ...]` to the form's K times."""
         raise NotImplementedError

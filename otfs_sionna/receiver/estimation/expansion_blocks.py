@@ -14,11 +14,12 @@ from ...core.tensors import (
     transform,
     transposed,
 )
+from ...frame.frame import Frame
+from ...numerics.blocks import legendre
 from ...numerics.fft import ifft
-from ...waveform.frame import Frame
+from ..model.basis import Basis
 from ..model.spectra import Spectra, blocks_of, filtered, from_blocks, smeared, to_blocks
 from ..model.symbols import SoftSignal
-from .basis import Basis
 from .expansion import Expansion, Parameters, segment_sums
 
 #: Polynomials are added until they leave out only this share of the prior's power.
@@ -38,6 +39,12 @@ class BlockExpansion(Expansion):
             -1, len(in_time.powers)
         )
         self._owners = np.arange(blocks.size) // blocks.length
+
+    @property
+    def realized(self) -> np.ndarray:
+        by_block = self.to_polynomials.reshape(self.order, self.blocks.num_blocks, -1)
+        samples = np.einsum("pm,pnq->nmq", legendre(self.blocks.length, self.order), by_block)
+        return samples.reshape(-1, by_block.shape[-1])[: self.blocks.size]
 
     def by_block(self, coefficients: tf.Tensor) -> tf.Tensor:
         """`[batch, antenna, stream, P, block, L]`."""

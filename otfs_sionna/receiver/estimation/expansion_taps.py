@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import abs2, phasor, short_sum, stored, transform
-from ...waveform.frame import Frame
+from ...core.tensors import abs2, constant_like, phasor, short_sum, stored, transform
+from ...frame.frame import Frame
 from ..model.shapes import mean_over_time
 from ..model.symbols import SoftSignal
 from ..model.taps import Taps, convolve, delayed
@@ -34,7 +34,7 @@ class TapRegression(NamedTuple):
 class TapExpansion(Expansion):
     def __init__(self, frame: Frame, in_time: np.ndarray, in_delay: np.ndarray, lead: int) -> None:
         super().__init__(in_time, in_delay, lead)
-        self._layout = frame.layout
+        self._layout, self._turns = frame.layout, frame.tap_turns(len(in_delay))
 
     def pool(self, table: np.ndarray) -> np.ndarray:
         return table
@@ -50,7 +50,11 @@ class TapExpansion(Expansion):
         h, err_var = self._smooth_part(parameters)
         if parameters.phase is not None:
             h *= stored(phasor(parameters.phase))[:, None, None, None]
-        taps = h, parameters.ratio[:, None] * h, tf.nn.relu(err_var)
+        image = parameters.ratio[:, None] * h
+        if self._turns is not None:
+            turns = constant_like(self._turns, h)
+            h, image = h * turns, image * tf.math.conj(turns)
+        taps = h, image, tf.nn.relu(err_var)
         return Taps(*(self._layout.crop(x, self.lead) for x in taps))
 
     def gains(self, parameters: Parameters) -> tf.Tensor:
@@ -64,5 +68,6 @@ class TapExpansion(Expansion):
 
     def regression(self, x: tf.Tensor, ratio: tf.Tensor) -> TapRegression:
         x = tf.stack(delayed(self._layout, x, len(self.in_delay), self.lead), 1)
+        x = x if self._turns is None else x * constant_like(self._turns, x)
         x = self.along_delay(self.in_delay.T, x)
         return TapRegression(self.in_time, x, stored(x + ratio[:, None] * tf.math.conj(x)))

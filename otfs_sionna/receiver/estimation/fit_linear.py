@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from scipy.linalg import eigh
 
 from ...core.tensors import (
     TINY,
@@ -17,21 +18,20 @@ from ...core.tensors import (
     short_sum,
     transform,
 )
-from ...waveform.frame import Frame
-from ...waveform.grid import DelayDopplerGrid
-from ..model.prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span, time_correlation
-from ..model.shapes import mean_over_time
-from .basis import (
+from ...frame.frame import Frame
+from ...frame.symbol_grid import SymbolGrid
+from ..model.basis import (
     check_identifiable,
-    correlate,
     delay_basis,
     num_exponentials,
     time_basis,
-    unknowns_in_delay,
 )
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span
+from ..model.shapes import mean_over_time
 from .expansion import Parameters
 from .forms import expand
-from .pilot_samples import data_covariance, pilot_samples
+from .pilot_echoes import from_echoes
+from .pilot_samples import PREFERRED_SAMPLES, from_samples
 
 #: The basis is widened until it leaves out only this share of the phase noise's power.
 PHASE_NOISE_LEFT_OUT = 0.02
@@ -54,16 +54,21 @@ def default_num_basis(grid: Frame, prior: ChannelPrior, oversampling: float) -> 
     return num_exponentials(max(core, min(skirt, 0.6 * grid.num_blocks)), oversampling)
 
 
+def reads_all_samples(grid: SymbolGrid) -> bool:
+    """Whether the pilot lies in too many samples to diagonalize their covariance."""
+    return grid.data_covers_pilot or (grid.is_superimposed and grid.size > PREFERRED_SAMPLES)
+
+
 class LinearFit:
     """The LMMSE estimate of the basis coefficients, and one image ratio for all of them.
 
-    The covariance of the pilot samples holds the whole prior, phase noise beyond the basis and
-    data that leaks in among them too. In its eigenbasis, the estimate at any SNR is a weighting.
+    The covariance of what is observed holds the whole prior, phase noise beyond the basis and data
+    that leaks in too. In its eigenbasis, the estimate at any SNR is a weighting.
     """
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         prior: ChannelPrior,
         num_basis: int | None = None,
         oversampling: float = 2.0,
@@ -71,43 +76,22 @@ class LinearFit:
     ) -> None:
         check_setup(grid, prior)
         check_identifiable(grid, prior)
-        layout, streams, delay = grid.layout, grid.num_streams, delay_basis(grid, prior)
+        streams, delay = grid.num_streams, delay_basis(grid, prior)
         num_basis = num_basis or default_num_basis(grid, prior, oversampling)
         time = time_basis(grid, prior, num_basis, oversampling, lead=lead)
         self.expansion = expand(grid, prior, time, delay.vectors, lead)
         self._shape = (len(time.powers), len(delay.powers), streams)
         self._tap_powers = delay.vectors**2 @ delay.powers
-        # Half of a pilot's rows are its prefix or its guard.
-        least = max(
-            int(np.sum(~grid.is_data[grid.pilot_rows].all(1)) + 1) // 2,
-            streams * unknowns_in_delay(grid, prior),
-        )
-        self._places = places = pilot_samples(grid, self._tap_powers, least, lead)
-        sent = layout.shift(layout.sources(lead)[places, None], -np.arange(len(delay.vectors)))
-        pilots = np.einsum("kls,ld->kds", grid.pilot_signals[sent], delay.vectors, optimize=True)
-        weighted = (pilots * delay.powers[:, None]).reshape(len(places), -1)
-        pilots = pilots.reshape(len(places), -1)
+        #: The prior variance of each of a stream's coefficients.
+        self.variances = np.outer(time.powers, delay.powers).ravel()
         self._floor = NOISE_FLOOR * np.max(np.abs(grid.pilot_signals)) ** 2
         self._mean_power = np.mean(
             np.sum(np.abs(grid.pilot_signals) ** 2, 1) + streams * grid.data_power
         )
-
-        times = layout.times(lead)
-        covariance = weighted @ pilots.conj().T + streams * data_covariance(
-            grid, sent, self._tap_powers
+        observe = from_echoes if reads_all_samples(grid) else from_samples
+        self._observe, self._powers, self._gain, self._image = observe(
+            grid, prior, time, delay, self.expansion
         )
-        by_lag = time_correlation(grid, prior, np.arange(times[-1] - times[0] + 1))
-        covariance *= by_lag[np.abs(times[places, None] - times[places])]
-        powers, directions = eigh(covariance)
-        self._powers, self._rotate = np.maximum(powers, 0), directions.conj().T
-
-        def rotated(in_time: np.ndarray, in_delay: np.ndarray) -> np.ndarray:
-            products = in_time[places, :, None] * in_delay[:, None]
-            return self._rotate @ products.reshape(len(places), -1)
-
-        smoothed = correlate(grid, prior, times, time.vectors)
-        self._gain = rotated(smoothed, weighted).conj().T  # [Q·D·stream, samples]
-        self._image = rotated(time.vectors, pilots.conj())
         self.error_table = self._tabulate_error(time.powers)
 
     def _tabulate_error(self, powers: np.ndarray) -> np.ndarray:
@@ -128,7 +112,7 @@ class LinearFit:
         """For a normalized `y [T, antenna, batch]`."""
         gain = tf.maximum(mean_over_time(abs2(y)) - no, 1e-3 * no + TINY) / self._mean_power
         stated = tf.maximum(no / gain, self._floor)  # [antenna, batch], as all noise levels here
-        observed = scale(transform(self._rotate, tf.gather(y, self._places)), tf.math.rsqrt(gain))
+        observed = scale(self._observe(y), tf.math.rsqrt(gain))
         powers = constant_like(self._powers, tf.math.real(observed))
         estimate = matrix_product(self._gain, y.dtype)
         clean, ratio = self._remove_image(observed, powers + stated, estimate)
@@ -185,3 +169,15 @@ class LinearFit:
         table = self.expansion.pool(np.maximum(self.error_table - self.error_table[:, :1], 0))
         of_all_taps = transform(table, nearness * gain)[:, None, None]
         return of_all_taps * constant_like(self._tap_powers, of_all_taps, 1)
+
+
+@singledispatch
+def pilot_fit(
+    frame: Any,
+    prior: ChannelPrior,
+    num_basis: int | None = None,
+    oversampling: float = 2.0,
+    lead: int = 0,
+) -> Any:
+    """A `LinearFit`, or the frame's own object with its call and its `expansion`."""
+    return LinearFit(frame, prior, num_basis, oversampling, lead)

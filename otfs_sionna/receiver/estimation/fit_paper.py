@@ -6,9 +6,9 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import TINY, abs2, phasor, reshape, transform
-from ...waveform.frame import check_one_stream
-from ...waveform.grid import DelayDopplerGrid
-from ...waveform.pilots.pcp import PCP
+from ...frame.frame import check_published
+from ...frame.pilots.pcp import PCP
+from ...frame.symbol_grid import SymbolGrid
 from ..model.prior import ChannelPrior
 from ..model.taps import Taps
 from .pilot_samples import MAX_SAMPLES
@@ -25,13 +25,13 @@ class PaperFit:
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         prior: ChannelPrior,
         num_basis: int,
         oversampling: float,
         centered: bool,
     ) -> None:
-        check_one_stream(grid, "method='paper'")
+        check_published(grid, "method='paper'")
         if not isinstance(grid.pilot, PCP):
             raise ValueError(
                 f"method='paper' is published for a PCP, and the grid has "
@@ -39,7 +39,7 @@ class PaperFit:
                 "use method='linear'."
             )
         length, layout = grid.pilot.length, grid.layout
-        unknowns, samples = 2 * prior.num_taps * num_basis, length * grid.num_doppler_bins
+        unknowns, samples = 2 * prior.num_taps * num_basis, length * grid.num_blocks
         if not unknowns <= samples <= MAX_SAMPLES:
             raise ValueError(
                 f"{prior.num_taps} taps and num_basis={num_basis} make {unknowns} unknowns, for "
@@ -53,7 +53,7 @@ class PaperFit:
             )
         self._clock = layout.times() - layout.prefix
         self._size, self._max_cfo, self._num_taps = grid.duration, prior.max_cfo, prior.num_taps
-        starts = np.arange(0, grid.size, grid.num_delay_bins)
+        starts = np.arange(0, grid.size, grid.block_length)
         self._times = times = (starts[:, None] + grid.pilot_rows[length - 1 :]).ravel()
         shifts = np.arange(num_basis) - (num_basis - centered) / 2
         basis = np.exp(2j * np.pi * np.outer(self._clock, shifts) / (oversampling * grid.duration))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
+from ..model.basis import Basis
 from ..model.prior import ChannelPrior, Window
-from .basis import Basis
 from .expansion import Expansion
 from .expansion_blocks import BlockExpansion
 from .expansion_taps import TapExpansion

@@ -12,8 +12,8 @@ import tensorflow as tf
 from ...core import checks
 from ...core.tensors import abs2, transform
 from ...core.value import serializable
-from ...waveform.frame import check_one_stream
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import check_published
+from ...frame.symbol_grid import SymbolGrid
 from ..model.fit import Fit
 from ..model.prior import ChannelPrior
 from ..model.taps import Taps
@@ -35,11 +35,11 @@ class ThresholdEstimator(Estimator):
     """
 
     def __init__(
-        self, grid: DelayDopplerGrid, prior: ChannelPrior, threshold: float = 3.0, **kwargs: Any
+        self, grid: SymbolGrid, prior: ChannelPrior, threshold: float = 3.0, **kwargs: Any
     ) -> None:
         super().__init__(grid, prior, **kwargs)
         self.threshold = checks.real("threshold", threshold, 0)
-        check_one_stream(grid, "ThresholdEstimator")
+        check_published(grid, "ThresholdEstimator")
         entries = np.argwhere(grid.pilot_grid)
         if len(entries) != 1 or grid.is_data[tuple(entries[0])]:
             raise ValueError(
@@ -48,11 +48,11 @@ class ThresholdEstimator(Estimator):
                 f"has {len(entries)}: use an ImpulsePilot."
             )
         grid.check_resolves(prior.num_taps)
-        (row, column), columns, layout = entries[0], grid.num_doppler_bins, grid.layout
+        (row, column), columns, layout = entries[0], grid.num_blocks, grid.layout
         shifts = np.arange(columns) - (columns - 1) // 2
         data = shifts[grid.is_data[row, (column + shifts) % columns]]
         shifts = shifts[np.abs(shifts) <= (np.abs(data).min() - 1) // 2] if len(data) else shifts
-        sent = row + np.arange(columns) * grid.num_delay_bins
+        sent = row + np.arange(columns) * grid.block_length
         self._places = layout.shift(sent[:, None], np.arange(prior.num_taps))  # [block, tap]
         turns = np.outer(layout.times(), shifts) / grid.duration
         self._waves = np.exp(2j * np.pi * turns)  # [T, shift]

@@ -25,13 +25,13 @@ from ...core.tensors import (
     stored,
     transform,
 )
+from ...frame.frame import Frame
 from ...numerics.random_walk import smooth_random_walk
-from ...waveform.frame import Frame
+from ..model.basis import Basis, delay_basis, num_exponentials, time_basis
 from ..model.channel import Channel
 from ..model.prior import IMAGE_VARIANCE, ChannelPrior, Window, doppler_span, phase_step_variance
 from ..model.shapes import mean_over_time
 from ..model.symbols import SoftSignal
-from .basis import Basis, delay_basis, num_exponentials, time_basis
 from .expansion import Expansion, Parameters, Regression
 from .forms import expand
 from .tracker_hessian import Curvature, SegmentedHessian
@@ -169,7 +169,9 @@ def tracker_lead(frame: Frame, prior: ChannelPrior) -> int:
     """
     window = Window.of(frame, prior)
     pilot = int(np.sum(frame.data_power[: frame.block_length] < 1))
-    return 0 if window.is_long else max(min(frame.layout.prefix - window.num_taps + 1, pilot), 0)
+    if window.is_long or frame.data_covers_pilot:
+        return 0
+    return max(min(frame.layout.prefix - window.num_taps + 1, pilot), 0)
 
 
 class PhaseTracker:

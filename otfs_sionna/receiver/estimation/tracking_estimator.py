@@ -7,7 +7,7 @@ import tensorflow as tf
 from ...core import checks
 from ...core.tensors import repeat
 from ...core.value import serializable
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.symbol_grid import SymbolGrid
 from ..model.fit import Fit, public_estimate
 from ..model.prior import ChannelPrior
 from ..model.symbols import ignorance, read_belief, soft_signal
@@ -44,7 +44,7 @@ class PhaseTrackingEstimator(Estimator):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: SymbolGrid,
         prior: ChannelPrior,
         num_steps: int = 4,
         leave_one_out: bool = False,
@@ -52,6 +52,7 @@ class PhaseTrackingEstimator(Estimator):
         **kwargs: Any,
     ) -> None:
         super().__init__(grid, prior, **kwargs)
+        checks.instance("grid", grid, SymbolGrid)
         self._linear, self._phase_tracker = LinearFit(grid, prior), PhaseTracker(grid, prior, 0)
         self.num_steps = checks.integer("num_steps", num_steps, 1)
         self.leave_one_out, self.return_params = bool(leave_one_out), bool(return_params)

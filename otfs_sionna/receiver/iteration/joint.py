@@ -5,11 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from ...core.layer import Layer
-from ...waveform.frame import check_antennas
-from ...waveform.grid import DelayDopplerGrid
-from ..detection.expectation_propagation import Propagation
+from ...frame.frame import Frame, check_antennas
+from ..detection.propagation import propagation_for
 from ..estimation.cfo import estimate_cfo
-from ..estimation.fit_linear import LinearFit
+from ..estimation.fit_linear import pilot_fit
 from ..estimation.tracker import PhaseTracker, calibrated, tracker_lead
 from ..model.fit import Fit
 from ..model.prior import ChannelPrior, Window, check_setup
@@ -20,23 +19,23 @@ from .rounds import KnownRounds, RoundState, TrackedRounds
 class JointEstimation:
     """Holds the tracker. Frames come with `lead` samples of their prefix."""
 
-    def __init__(self, grid: DelayDopplerGrid, prior: ChannelPrior, use_prefix: bool) -> None:
+    def __init__(self, grid: Frame, prior: ChannelPrior, use_prefix: bool) -> None:
         self._grid, self._prior = grid, prior
         check_setup(grid, prior)
         self.lead = tracker_lead(grid, prior) if use_prefix else 0
-        self._linear = LinearFit(grid, prior, lead=self.lead)
+        self._linear = pilot_fit(grid, prior, lead=self.lead)
         self._tracker = PhaseTracker(grid, prior, self.lead)
         self._is_long = Window.of(grid, prior).is_long
 
     def _read(
         self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor
-    ) -> tuple[Propagation, tf.Tensor, tf.Tensor]:
+    ) -> tuple[Any, tf.Tensor, tf.Tensor]:
         """The detection of the normalized frame, that frame, and the amplitude taken out."""
         y = read_signal(layer, "frame", frame)
         y, no, amplitude = normalize(y, read_noise(layer, no, y))
         check_antennas(self._grid, y.shape[1])
         window = self._grid.layout.crop(y, self.lead)
-        return Propagation(self._grid, window, no, points, self._is_long), y, amplitude
+        return propagation_for(self._grid, window, no, points, self._is_long), y, amplitude
 
     def linear(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor) -> KnownRounds:
         """On the estimate from the pilots alone."""
@@ -49,8 +48,11 @@ class JointEstimation:
     ) -> tuple[TrackedRounds, tf.Tensor]:
         """The rounds on the normalized frame, and the amplitude taken out."""
         propagation, y, amplitude = self._read(layer, frame, no, points)
-        track = self._tracker.start(self._linear(y, propagation.no), self._linear.expansion)
-        start = RoundState(propagation.start(), track)
+        first, expansion = self._linear(y, propagation.no), self._linear.expansion
+        beliefs = propagation.start()
+        if self._grid.data_covers_pilot:  # the tracker works in time, and needs the data first
+            beliefs = propagation.step(expansion.channel(first), beliefs, None)
+        start = RoundState(beliefs, self._tracker.start(first, expansion))
         return TrackedRounds(propagation, self._tracker, y, start), amplitude
 
     def fit(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor, count: int) -> Fit:
@@ -62,5 +64,5 @@ class JointEstimation:
             cfo=estimate_cfo(self._grid, self._prior, best),
             num_taps=self._prior.num_taps,
             best=best.scaled(amplitude),
-            belief=beliefs.observed,
+            symbols=rounds.propagation.result(beliefs),
         )

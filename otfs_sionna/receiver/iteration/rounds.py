@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from ...core.tensors import repeat, when
-from ..detection.expectation_propagation import Beliefs
+from ..detection.propagation import Beliefs
 from ..estimation.tracker import PhaseTracker
 from ..model.channel import Channel
 

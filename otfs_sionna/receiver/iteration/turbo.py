@@ -10,9 +10,9 @@ from sionna.phy.mapping import Constellation
 from ...core import checks
 from ...core.estimate import ChannelEstimate
 from ...core.value import serializable
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame
 from ..detection.base import Detector
-from ..detection.expectation_propagation import Propagation
+from ..detection.propagation import propagation_for
 from ..model.batches import in_small_batches
 from ..model.channel import check_estimate, errors_by_frame
 from ..model.prior import ChannelPrior
@@ -29,7 +29,7 @@ class _Turbo(Detector):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         encoder: LDPC5GEncoder,
         num_bits_per_symbol: int | None = None,
         num_passes: int = DEFAULT_PASSES,
@@ -65,8 +65,8 @@ class TurboDetector(_Turbo):
 
     def _rounds(self, frame: Any, no: Any, h: Any, h_image: Any, err_var: Any) -> KnownRounds:
         y, no, channel = self._read(frame, ChannelEstimate(h, h_image, None, err_var), no)
-        propagation = Propagation(self.grid, y, no, self._points(), isinstance(channel, Spectra))
-        return KnownRounds(propagation, channel)
+        is_long = isinstance(channel, Spectra)
+        return KnownRounds(propagation_for(self.grid, y, no, self._points(), is_long), channel)
 
 
 @serializable
@@ -91,7 +91,7 @@ class TurboReceiver(_Turbo):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         prior: ChannelPrior,
         encoder: LDPC5GEncoder,
         num_bits_per_symbol: int | None = None,
@@ -121,7 +121,7 @@ class TurboReceiver(_Turbo):
         return in_small_batches(self, self._receive, y, no)
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-        frame = cut_frame(self.grid, y, self._sync(y)[1], self._joint.lead)
+        frame = cut_frame(self.grid, y, self._sync(y, no)[1], self._joint.lead)
         points = self._points()
         return self._loop(
             lambda frame, no: self._joint.linear(self, frame, no, points),

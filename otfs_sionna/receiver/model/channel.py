@@ -8,7 +8,7 @@ from ...core import checks
 from ...core.estimate import ChannelEstimate
 from ...core.layer import Layer
 from ...core.tensors import abs2, shape_of, transposed
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
 from .spectra import Spectra, fit_spectra
 from .taps import Taps
 
@@ -27,7 +27,7 @@ def is_long(frame: Frame, num_taps: int, given: bool = False) -> bool:
     wide = frame.block_length >= WIDE_BLOCK and not given
     many = num_taps * frame.num_streams > (MAX_EXACT_TAPS // 2 if wide else MAX_EXACT_TAPS)
     fits = num_taps <= frame.block_length // 2 and frame.block_length >= MIN_FFT_BLOCK
-    return frame.detected_by_subcarrier or (many and fits)
+    return frame.detected_by_subcarrier or (many and fits and frame.has_blocks)
 
 
 def check_estimate(

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...core.estimate import ChannelEstimate
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
 from .channel import Channel, write_estimate
-from .symbols import Belief
 
 
 class Fit(NamedTuple):
@@ -15,7 +14,7 @@ class Fit(NamedTuple):
     cfo: tf.Tensor  #: `[batch]`
     num_taps: int  #: the prior's; the channel may have spare ones after them
     best: Channel | None = None  #: the channel with the smallest error, if that is another
-    belief: Belief | None = None  #: the symbols, if they were detected on the way
+    symbols: tuple[tf.Tensor, tf.Tensor] | None = None  #: `x_hat, no_eff`, if found on the way
 
 
 def public_estimate(

@@ -10,8 +10,7 @@ from scipy.special import j0
 from ...core import checks
 from ...core.pulse import raised_cosine
 from ...core.value import Value, serializable
-from ...waveform.frame import Frame
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame
 from .channel import is_long
 
 #: The prior variance of the image ratio h_image / h. 2 dB and 5° give a ratio of 0.12.
@@ -72,9 +71,9 @@ class ChannelPrior(Value):
         return self.l_max - self.l_min + 1
 
 
-def check_setup(grid: DelayDopplerGrid, prior: ChannelPrior) -> None:
+def check_setup(grid: Frame, prior: ChannelPrior) -> None:
     """Checks what every pilot-aided layer needs."""
-    checks.instance("grid", grid, DelayDopplerGrid)
+    checks.instance("grid", grid, Frame)
     checks.instance("prior", prior, ChannelPrior)
     grid.check_prefix(prior.l_min, prior.l_max)
     grid.check_resolves(1)

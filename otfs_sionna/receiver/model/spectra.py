@@ -22,8 +22,8 @@ from ...core.tensors import (
     stored,
     transposed,
 )
+from ...frame.frame import Frame
 from ...numerics.blocks import Blocks, legendre
-from ...waveform.frame import Frame
 from .symbols import SoftSignal
 from .taps import Taps
 

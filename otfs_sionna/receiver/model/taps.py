@@ -5,8 +5,8 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...core.tensors import TINY, abs2, scale, short_sum, stored, total
-from ...waveform.frame import Frame
-from ...waveform.layout import Layout
+from ...frame.frame import Frame
+from ...frame.layout import Layout
 from .shapes import mean_over_time
 from .symbols import SoftSignal
 

@@ -4,17 +4,17 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import reshape, total
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.symbol_grid import SymbolGrid
 
 #: The first peak is the earliest lag above this share of the highest. A clean side peak has
 #: (L_p − 1) / (2L_p − 1) of its height, which is 0.46 for the paper's pilot.
 FIRST_PEAK_THRESHOLD = 0.35
 
 
-def correlation_metric(grid: DelayDopplerGrid, y: tf.Tensor) -> tf.Tensor:
+def correlation_metric(grid: SymbolGrid, y: tf.Tensor) -> tf.Tensor:
     """λ `[M, batch]`: each block's correlation with the cyclically shifted pilot, added in size."""
     rows = grid.block_period
-    blocks = reshape(y[: grid.duration], [grid.num_doppler_bins, rows], 2)
+    blocks = reshape(y[: grid.duration], [grid.num_blocks, rows], 2)
     twice = tf.concat([blocks, blocks], 1)
     # The blocks' pilots differ by a phase only, which the magnitude removes.
     template = np.conj(grid.pilot_signal)

@@ -23,7 +23,7 @@ from ...core.tensors import (
     total,
     transform,
 )
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
 from ..model.prior import IMAGE_VARIANCE, ChannelPrior, time_correlation
 from ..model.shapes import normalize
 

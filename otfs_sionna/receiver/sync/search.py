@@ -1,12 +1,17 @@
 """Finding the most likely offset: all at once, or on a long channel coarsely and then finely."""
 
+from functools import singledispatch
+from typing import Any
+
 import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import pad_to
 from ...core.windows import cut_window
-from ...waveform.frame import Frame
+from ...frame.frame import Frame
+from ...frame.spread_grid import SpreadGrid
 from ..model.prior import ChannelPrior, Window, tap_covariance, timing_step
+from .ambiguity import AmbiguityLikelihood
 from .likelihood import OFFSETS_PER_TILE, TimingLikelihood
 
 
@@ -34,7 +39,7 @@ class OffsetSearch:
         self._fine = TimingLikelihood(frame, prior, taps, count, self._step)
         self._reach = (count - 1) * self._step
 
-    def __call__(self, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def __call__(self, y: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, tf.Tensor]:
         """For `y [T, antenna, batch]`, the offset `[batch]` and a score `[offsets, batch]`."""
         offsets = np.arange(self._largest + 1)
         if self._coarse is None:
@@ -47,3 +52,15 @@ class OffsetSearch:
         near = cut_window(by_frame, tf.repeat(first[:, None], y.shape[1], 1), length)
         offset = first + _best(self._fine(tf.transpose(near))) * self._step
         return offset, tf.gather(metric, offsets // self._stride)
+
+
+@singledispatch
+def offset_search(frame: Frame, prior: ChannelPrior) -> Any:
+    """An `OffsetSearch`, or the frame's own object with the same call."""
+    return OffsetSearch(frame, prior)
+
+
+@offset_search.register
+def _(frame: SpreadGrid, prior: ChannelPrior) -> Any:
+    likelihood = AmbiguityLikelihood(frame, prior)
+    return lambda y, no: (_best(metric := likelihood(y)), metric)

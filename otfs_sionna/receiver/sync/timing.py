@@ -6,21 +6,21 @@ import tensorflow as tf
 
 from ...core import checks
 from ...core.layer import Layer
-from ...core.tensors import shape_of
+from ...core.tensors import pad_to, shape_of
 from ...core.value import serializable
 from ...core.windows import cut_window
-from ...waveform.frame import Frame, check_one_stream
-from ...waveform.grid import DelayDopplerGrid
+from ...frame.frame import Frame, check_published
 from ..model.prior import ChannelPrior, check_setup
-from ..model.shapes import read_signal
+from ..model.shapes import read_noise, read_signal
 from .correlation import correlation_metric, first_peak, highest_peak
-from .search import OffsetSearch
+from .search import offset_search
 
 
 def cut_frame(grid: Frame, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf.Tensor:
     """The frame's window at `offset [batch, 1]`, with the last `lead` samples of each prefix."""
     layout = grid.layout
-    start = tf.broadcast_to(offset[..., None], shape_of(y)[:-1])
+    start = tf.broadcast_to(offset[..., None] + grid.window_start, shape_of(y)[:-1])
+    y = pad_to(y, y.shape[-1] + grid.window_start) if grid.window_start else y
     sent = cut_window(y, start, layout.num_time_samples)
     return layout.crop(sent, layout.prefix - lead, lead + layout.period, axis=-1)
 
@@ -44,7 +44,7 @@ class TimingSync(Layer):
 
     def __init__(
         self,
-        grid: DelayDopplerGrid,
+        grid: Frame,
         prior: ChannelPrior,
         method: str = "linear",
         return_metric: bool = False,
@@ -52,19 +52,20 @@ class TimingSync(Layer):
     ) -> None:
         super().__init__(**kwargs)
         check_setup(grid, prior)
-        self.grid, self.prior, self.return_metric = grid, prior, bool(return_metric)
+        self.grid: Any = grid
+        self.prior, self.return_metric = prior, bool(return_metric)
         self.method = checks.choice("method", method, ("linear", "paper", "first_peak"))
         if method == "linear":
-            self._search = OffsetSearch(grid, prior)
+            self._search = offset_search(grid, prior)
             return
-        check_one_stream(grid, f"method={method!r}")
-        if prior.max_timing_offset >= grid.num_delay_bins:
+        check_published(grid, f"method={method!r}")
+        if prior.max_timing_offset >= grid.block_length:
             raise ValueError(
                 f"max_timing_offset={prior.max_timing_offset} is beyond method={method!r}, which "
-                f"reaches {grid.num_delay_bins - 1}: use method='linear'."
+                f"reaches {grid.block_length - 1}: use method='linear'."
             )
 
-    def call(self, y: tf.Tensor) -> tuple[tf.Tensor, ...]:
+    def call(self, y: tf.Tensor, no: Any = None) -> tuple[tf.Tensor, ...]:
         grid, prior, y = self.grid, self.prior, self.as_complex(y)
         samples = read_signal(self, "y", y)
         needed = grid.num_time_samples + prior.max_timing_offset
@@ -74,7 +75,9 @@ class TimingSync(Layer):
                 f"max_timing_offset={prior.max_timing_offset} need {needed}."
             )
         if self.method == "linear":
-            offset, metric = self._search(samples)
+            offset, metric = self._search(
+                samples, None if no is None else read_noise(self, no, samples)
+            )
         else:
             metric = correlation_metric(grid, samples)
             first = self.method == "first_peak"

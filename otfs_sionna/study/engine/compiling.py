@@ -67,11 +67,9 @@ _states = _States()
 
 def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
     """What a traced function does that cannot run beside another batch, if anything."""
-    if any(
-        v.dtype == tf.int64 and v.shape in ([2], [3])
-        for v in traced.variables
-        if v is not _states.get()
-    ):
+    # Its `variables` also has those that were only read eagerly, while it was traced.
+    held = [v for v in traced.variables if any(v.handle is x for x in traced.captured_inputs)]
+    if any(v.dtype == tf.int64 and v.shape in ([2], [3]) for v in held):
         return "holds a random generator, as a tf.function of its own does"
     for node in (*graph.node, *(node for f in graph.library.function for node in f.node_def)):
         if node.op in SHARED_STATE:

@@ -14,7 +14,7 @@ from sionna.phy import config
 
 from ...core.parts import check_callable
 from ...core.random import restoring_rng
-from ...link.base import Link
+from ...link.link import Link
 from ..statistics.tally import Tally, count_errors
 from .compiling import BatchFunction
 from .sizing import batch_memory

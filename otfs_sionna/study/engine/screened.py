@@ -12,7 +12,7 @@ from ...channel.draws import own_batch_size
 from ...channel.quality import channel_quality
 from ...core.progress import notify
 from ...core.random import cached_property, reseed, restoring_rng
-from ...link.base import Link
+from ...link.link import Link
 from ..statistics.screening import choose, count_weighted, strata
 from ..statistics.tally import Tally, count_errors
 from .compiling import BatchFunction

@@ -11,7 +11,7 @@ import psutil
 
 from ...channel.draws import own_batch_size
 from ...core.tensors import power_of_two
-from ...link.base import Link
+from ...link.link import Link
 from ...receiver.detection.chains import find_chains
 from ...receiver.model.channel import is_long
 from ...scenario.scenario import Scenario

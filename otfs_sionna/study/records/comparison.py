@@ -1,4 +1,4 @@
-"""The outcome of a comparison between OTFS and OFDM, in rows and in words."""
+"""The outcome of a comparison between waveforms, in rows and in words."""
 
 import dataclasses
 import math
@@ -21,7 +21,7 @@ class Entry:
     """What one waveform needs, with one class of receiver, for one block error rate.
 
     Attributes:
-        waveform: `"otfs"`, `"ofdm"`, or `"limit"`, whose class is `"any"`.
+        waveform: Its name, or `"limit"`, whose class is `"any"`.
         scenario: With the tuned frame; `None` for the limit.
     """
 
@@ -36,8 +36,9 @@ class Entry:
         """For `otfs-sionna ber`, to draw this link's curve."""
         if self.scenario is None:
             return ""
+        own = {"otfs": "--receiver", "ofdm": "--ofdm-receiver"}
         words = [
-            "--ofdm-receiver" if self.waveform == "ofdm" else "--receiver",
+            own.get(self.waveform, f"--waveform {self.waveform} --receiver"),
             self.receiver_class,
         ]
         derived = [
@@ -63,14 +64,14 @@ class Comparison:
         scenario: The channel and the impairments, before the frames were tuned.
         efficiency: In bit/s/Hz.
         entries: The outage limit for each target, and then each class, waveform and target.
-        leads: For each `(receiver_class, target_bler)`, OTFS's lead from the frames that both
-            waveforms met; see `lead`.
+        leads: For each `(receiver_class, target_bler, waveform, other)`, the first waveform's lead
+            from the frames that both met; see `lead`.
     """
 
     scenario: Scenario
     efficiency: float
     entries: list[Entry] = field(default_factory=list)
-    leads: dict[tuple[str, float], Lead] = field(default_factory=dict)
+    leads: dict[tuple[str, float, str, str], Lead] = field(default_factory=dict)
 
     def find(self, waveform: str, receiver_class: str, target_bler: float) -> Crossing:
         for entry in self.entries:
@@ -84,33 +85,50 @@ class Comparison:
             f"waveform={waveform!r} has no {receiver_class} entry for target_bler={target_bler}."
         )
 
-    def lead(self, receiver_class: str, target_bler: float) -> tuple[float, float] | None:
-        """By how many dB OTFS is ahead, and the half-width of that interval; `None` at a floor."""
-        otfs, ofdm = (
-            self.find(waveform, receiver_class, target_bler) for waveform in ("otfs", "ofdm")
-        )
-        if otfs.ebno_db is None or ofdm.ebno_db is None:
+    @property
+    def waveforms(self) -> list[str]:
+        """Those that were compared."""
+        return list(dict.fromkeys(e.waveform for e in self.entries if e.waveform != "limit"))
+
+    def lead(
+        self, receiver_class: str, target_bler: float, waveform: str = "otfs", other: str = "ofdm"
+    ) -> tuple[float, float] | None:
+        """By how many dB `waveform` is ahead of `other`, and the half-width of that interval.
+
+        It is `None` if either has no crossing.
+        """
+        mine, theirs = (self.find(name, receiver_class, target_bler) for name in (waveform, other))
+        if mine.ebno_db is None or theirs.ebno_db is None:
             return None
-        apart = Lead(ofdm.ebno_db - otfs.ebno_db, math.hypot(otfs.half_width, ofdm.half_width))
-        return self.leads.get((receiver_class, target_bler), apart)
+        if paired := self.leads.get((receiver_class, target_bler, other, waveform)):
+            return Lead(-paired.db, paired.half_width)
+        apart = Lead(theirs.ebno_db - mine.ebno_db, math.hypot(mine.half_width, theirs.half_width))
+        return self.leads.get((receiver_class, target_bler, waveform, other), apart)
 
     def _verdict(self, receiver_class: str, target: float) -> str:
-        lead = self.lead(receiver_class, target)
-        if lead is None:
-            found = {w.upper(): self.find(w, receiver_class, target) for w in ("otfs", "ofdm")}
-            failed = {
-                name: "floors above it" if crossing.reason == FLOOR else "does not reach it"
-                for name, crossing in found.items()
-                if crossing.ebno_db is None
-            }
-            if len(failed) == 2:
-                return "neither waveform reaches it"
-            ((name, why),) = failed.items()
-            return f"{'OFDM' if name == 'OTFS' else 'OTFS'} is ahead, since {name} {why}"
-        size, width = abs(lead[0]), lead[1]
+        found = {name: self.find(name, receiver_class, target) for name in self.waveforms}
+        needed = {name: c.ebno_db for name, c in found.items() if c.ebno_db is not None}
+        if not needed:
+            return f"{'neither' if len(found) == 2 else 'no'} waveform reaches it"
+        best, *others = sorted(needed, key=needed.__getitem__)
+        leads = {name: self.lead(receiver_class, target, best, name) or (0, 0) for name in others}
+        failed = [
+            f"{name.upper()} {'floors above it' if c.reason == FLOOR else 'does not reach it'}"
+            for name, c in found.items()
+            if name not in needed
+        ]
+        if len(found) != 2:
+            behind = [
+                f"{name.upper()} {size:.1f} ± {width:.1f} dB more{' (a tie)' * (size <= width)}"
+                for name, (size, width) in leads.items()
+            ]
+            return ", ".join([f"{best.upper()} needs {needed[best]:.1f} dB", *behind, *failed])
+        if failed:
+            return f"{best.upper()} is ahead, since {failed[0]}"
+        ((size, width),) = leads.values()
         if size <= width:
             return f"the difference of {size:.1f} dB is within the interval of ±{width:.1f} dB"
-        return f"{'OTFS' if lead[0] > 0 else 'OFDM'} is ahead by {size:.1f} ± {width:.1f} dB"
+        return f"{best.upper()} is ahead by {size:.1f} ± {width:.1f} dB"
 
     def verdicts(self) -> list[str]:
         """A sentence for each class."""

@@ -95,7 +95,7 @@ def comparison_of(record: Record, path: Path | None) -> Comparison:
             Scenario(**record["scenario"]),
             record["settings"]["efficiency"],
             [entry(**fields) for fields in record["entries"]],
-            {(name, target): Lead(*lead) for name, target, *lead in record["leads"]},
+            {tuple(row[:-2]): Lead(*row[-2:]) for row in record["leads"]},
         )
 
 

@@ -36,7 +36,7 @@ def nested(record: Record) -> Record:
 def comparison_1_to_2(record: Record) -> Record:
     """Version 1 had the table's rows and every batch among its measured values."""
     record = nested(record)
-    record["settings"]["screen"] = False
+    record["settings"] |= {"screen": False, "waveforms": ["otfs", "ofdm"]}
     rows = [row for name, row in record["measured"].items() if name.startswith("row ")]
     entries = [dataclasses.asdict(_entry(record, row)) for row in rows]
     return record | {"entries": entries, "leads": []}

@@ -1,0 +1,1 @@
+"""What all waveforms share: frames, grids of symbols, guards and pilots."""

@@ -1,0 +1,43 @@
+"""Data and pilot onto the grid."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from ..core import checks
+from ..core.layer import Layer
+from ..core.value import serializable
+from .symbol_grid import SymbolGrid
+
+
+@serializable
+class PCPInserter(Layer):
+    """Fills a grid's data bins, row by row, and adds its pilot, of whatever kind.
+
+    It is the counterpart of Sionna's `ResourceGridMapper`. With 𝒟 the data bins and P the pilot,
+
+    $$X[b] = P[b] + \\begin{cases} x_i & b \\text{ is the } i\\text{th bin of } \\mathcal{D} \\\\
+    0 & \\text{otherwise.} \\end{cases}$$
+
+    Args:
+        grid: A `DelayDopplerGrid`, `AFDMGrid` or `UnitaryGrid`.
+
+    Input:
+        x: `[..., num_data_symbols]`, complex. With several streams, they are the last axis of
+            `...`.
+
+    Output:
+        `[..., M, N]` for a `DelayDopplerGrid`, and `[..., size]` for the others.
+
+    Example:
+        >>> grid = otfs.DelayDopplerGrid(8, 4, pilot=otfs.PCP(2))
+        >>> otfs.PCPInserter(grid)(np.ones([3, grid.num_data_symbols], complex)).shape
+        TensorShape([3, 8, 4])
+    """
+
+    def __init__(self, grid: SymbolGrid, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.grid = checks.instance("grid", grid, SymbolGrid)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        return self.grid.filled(self.as_complex(x))

@@ -1,0 +1,1 @@
+"""The pilots of a grid of symbols."""

@@ -1,1 +1,0 @@
-"""The OTFS frame: grid, pilot, modulator and demodulator."""

@@ -1,1 +1,0 @@
-"""The pilots of an OTFS frame."""

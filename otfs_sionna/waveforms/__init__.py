@@ -1,0 +1,1 @@
+"""The waveforms. Each is a module that `core.names.WAVEFORMS` lists."""

@@ -1,0 +1,1 @@
+"""AFDM, and OCDM as its special case."""

@@ -1,0 +1,68 @@
+"""AFDM in a scenario: one symbol with as many chirps as the OTFS frame has bins."""
+
+import dataclasses
+import itertools
+import math
+from typing import TYPE_CHECKING
+
+from ...frame.pilots.base import Pilot
+from ...frame.pilots.impulse import ImpulsePilot
+from ...frame.pilots.superimposed import SuperimposedPilot
+from ...receiver.model.prior import ChannelPrior, Window, doppler_span
+from ..base import Waveform
+from ..grid_design import Changes, superimposed
+from .grid import AFDMGrid
+
+if TYPE_CHECKING:
+    from ...scenario.scenario import Scenario
+
+#: ξ, the bins that c₁ and the guard allow for the fractions of a Doppler shift: by default, and in
+#: the tuner's candidates. Phase noise calls for the larger ones.
+SPARE_BINS, SPARE_BINS_TRIED = 1, (0, 1, 3, 6)
+#: The embedded pilot's energy over that of a frame of data: by default, and in the candidates.
+PILOT_ENERGY, ENERGIES_TRIED = 0.25, (0.12, 0.25, 0.5)
+
+
+def _decibels(energy: float) -> float:
+    return round(10 * math.log10(energy))
+
+
+class AFDM(Waveform):
+    def rates(self, size: int, reach: int) -> dict[str, float]:
+        """c₁ and c₂, for a Doppler of `reach` bins."""
+        return {"c1": (2 * reach + 1) / (2 * size)}
+
+    def bare(self, s: "Scenario") -> AFDMGrid:
+        size, block = s.num_delay_bins * s.num_doppler_bins, s.num_delay_bins
+        return AFDMGrid(size, 0, s.sample_rate, num_streams=s.num_streams, block_size=block)
+
+    def grid(self, s: "Scenario", prior: ChannelPrior) -> AFDMGrid:
+        if s.guard != "rcp":
+            raise ValueError(f"guard={s.guard!r} needs OTFS's blocks: chirps take only 'rcp'.")
+        bare = self.bare(s)
+        taps, reach = Window.of(bare, prior).num_taps, s.doppler_guard
+        reach = math.ceil(doppler_span(bare, prior)) + SPARE_BINS if reach is None else reach
+        pilot: Pilot = SuperimposedPilot(s.pilot_share)
+        if s.pilot != "superimposed":
+            power_db = s.pilot_power_db
+            power_db = _decibels(PILOT_ENERGY * bare.size) if power_db is None else power_db
+            pilot = ImpulsePilot((s.pilot_length or taps) - 1, reach, power_db)
+        prefix = taps - 1 if s.cyclic_prefix_length is None else s.cyclic_prefix_length
+        rates = self.rates(bare.size, reach)
+        return dataclasses.replace(bare, cyclic_prefix_length=prefix, pilot=pilot, **rates)  # type: ignore[arg-type]
+
+    def candidates(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> list[Changes]:
+        bare, past = self.bare(s), prior.num_taps - 1
+        embedded: list[Changes] = [
+            {
+                "cyclic_prefix_length": past,
+                "pilot": "impulse",
+                "doppler_guard": math.ceil(doppler_span(bare, prior)) + spare,
+                "pilot_power_db": _decibels(energy * bare.size),
+            }
+            for spare, energy in itertools.product(SPARE_BINS_TRIED, ENERGIES_TRIED)
+        ]
+        return embedded + superimposed(past)
+
+
+WAVEFORM = AFDM()

@@ -1,0 +1,62 @@
+"""What a waveform supplies, so that scenarios, the tuner and the commands need not know it."""
+
+import importlib
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from ..channel.statistics import ChannelDraws
+from ..core import checks
+from ..core.names import WAVEFORMS
+from ..frame.symbol_grid import SymbolGrid
+from ..link.link import Link
+from ..receiver.model.prior import ChannelPrior
+from .grid_design import Changes, GridDesign
+
+if TYPE_CHECKING:
+    from ..scenario.scenario import Scenario
+
+
+class Design(Protocol):
+    """The frames of one waveform that are worth trying in a scenario."""
+
+    #: The samples that the longest of them takes.
+    length: int
+    #: For each, the code rate that gives 1 bit/s/Hz with one bit a symbol.
+    unit_rates: Sequence[float]
+    #: What a shortlist should vary, in order: the choice that is hardest to predict comes first.
+    traits: Sequence[Callable[[Changes], Any]]
+
+    def score(
+        self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
+    ) -> list[tuple[float, Changes]]:
+        """The log of each frame's predicted error rate, and the scenario's fields that give it."""
+
+
+class Waveform:
+    """One that is a `SymbolGrid` gives only `grid` and `candidates`."""
+
+    link_class: ClassVar[type[Link]] = Link
+
+    def grid(self, s: "Scenario", prior: ChannelPrior) -> SymbolGrid:
+        """The frame that the scenario's fields describe, with defaults that fit the prior."""
+        raise NotImplementedError
+
+    def candidates(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> Collection[Changes]:
+        """The frames to try, as fields of the scenario. `fixed` will override them."""
+        raise NotImplementedError
+
+    def design(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> Design:
+        return GridDesign(s, prior, self.grid, self.candidates(s, prior, fixed), fixed)
+
+    def link(self, s: "Scenario", arguments: dict[str, Any], efficiency: float | None) -> Link:
+        """From the arguments of a `Link`; with an `efficiency`, at the code rate that gives it."""
+        if efficiency is not None:
+            grid = arguments["grid"]
+            capacity = grid.num_streams * grid.num_data_symbols * s.num_bits_per_symbol
+            arguments = arguments | {"coderate": efficiency * grid.num_time_samples / capacity}
+        return self.link_class(**arguments)
+
+
+def waveform_named(name: str) -> Waveform:
+    module = WAVEFORMS[checks.choice("waveform", name, WAVEFORMS)].module
+    return importlib.import_module(f".{module}", __package__).WAVEFORM

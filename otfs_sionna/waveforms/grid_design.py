@@ -1,0 +1,69 @@
+"""The grids that are worth trying in a scenario, ranked by their predicted error rates."""
+
+import contextlib
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..channel.statistics import ChannelDraws
+from ..frame.symbol_grid import SymbolGrid
+from ..receiver.model.prior import ChannelPrior
+from .grid_prediction import rate_for, score_grids
+
+if TYPE_CHECKING:
+    from ..scenario.scenario import Scenario
+
+Changes = dict[str, Any]
+
+#: The fields of a scenario that describe a grid's guard and pilot.
+GRID_FIELDS = (
+    *("guard", "cyclic_prefix_length", "pilot", "pilot_length"),
+    *("pilot_power_db", "pilot_share", "doppler_guard"),
+)
+#: The shares of the energy at which a superimposed pilot is tried. Turbo does best near 0.15, and
+#: a linear receiver wants all that it can get.
+SHARES = (0.1, 0.15, 0.2, 0.3)
+
+
+def coding(bits: int, rate: float) -> Changes:
+    return {"num_bits_per_symbol": bits, "coderate": round(rate, 4)}
+
+
+def superimposed(prefix: int) -> list[Changes]:
+    frame = {"guard": "rcp", "cyclic_prefix_length": prefix, "pilot": "superimposed"}
+    return [frame | {"pilot_share": share} for share in SHARES]
+
+
+class GridDesign:
+    """A `Design` for any `SymbolGrid`."""
+
+    traits: Sequence[Callable[[Changes], Any]] = (
+        lambda c: c["pilot"],
+        lambda c: (c.get("pilot_power_db"), c.get("pilot_share")),
+        lambda c: c["num_bits_per_symbol"],
+        lambda c: (c.get("pilot_length"), c.get("doppler_guard"), c.get("guard")),
+    )
+
+    def __init__(
+        self,
+        s: "Scenario",
+        prior: ChannelPrior,
+        grid_of: Callable[["Scenario", ChannelPrior], SymbolGrid],
+        candidates: Collection[Changes],
+        fixed: Changes,
+    ) -> None:
+        self._prior, self._grids = prior, {}
+        for changes in candidates:
+            changes = changes | {name: fixed[name] for name in GRID_FIELDS if name in fixed}
+            with contextlib.suppress(ValueError):  # it does not fit this frame
+                self._grids[grid_of(s.replace(**changes), prior)] = changes
+        self.length = max((grid.size for grid in self._grids), default=0)
+        self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
+
+    def score(
+        self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
+    ) -> list[tuple[float, Changes]]:
+        scores = score_grids(draws, self._grids, self._prior, bits, efficiency, receiver_class)
+        return [
+            (score, self._grids[grid] | coding(size, rate_for(grid, size, efficiency)))
+            for (grid, size), score in scores.items()
+        ]

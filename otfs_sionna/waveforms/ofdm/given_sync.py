@@ -1,0 +1,71 @@
+"""Sionna's own OFDM receiver, given the true timing and CFO, since Sionna has no synchronizer."""
+
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import ofdm
+from sionna.phy.mimo import StreamManagement
+
+from ...channel.impaired import ImpairedChannel, Realization
+from ...channel.statistics import ChannelDraws
+from ...core.tensors import abs2, phasor, shape_of
+from ...core.windows import cut_window
+from ...impairments.cfo import cfo_phase
+from .interpolator import JointInterpolator
+from .modulation import demodulate
+from .numerology import OFDMNumerology
+from .phase_tracking import PhaseTrackingInterpolator
+from .statistics import ofdm_statistics
+
+
+class GivenSyncReceiver:
+    """It is also given the channel's statistics, for the interference that it treats as noise.
+
+    With `lmmse` it interpolates by those statistics too; otherwise linearly, as Sionna ships it.
+    """
+
+    def __init__(
+        self, path: ImpairedChannel, draws: ChannelDraws, numerology: OFDMNumerology, lmmse: bool
+    ) -> None:
+        grid, streams, common = path.grid, path.grid.num_streams, {"precision": path.precision}
+        rg = numerology.resource_grid(grid, path.precision)
+        mask = numerology.pilot_mask(grid.num_time_samples)
+        self._shape = [1, streams, int(np.sum(~mask))]
+        self._length, self._duration = len(mask) * numerology.symbol_length, grid.duration
+        statistics = ofdm_statistics(draws, numerology, len(mask))
+        late, size, prefix = statistics.skipped_taps, rg.fft_size, numerology.cyclic_prefix_length
+        self._start = late + numerology.extra_prefix
+        demodulator = ofdm.OFDMDemodulator(size, path.l_min + late, prefix, **common)
+        self._demodulate = partial(demodulate, demodulator, size, prefix)
+        interference, signal = statistics.interference.mean(), statistics.power
+        self._interference_share = float(interference / (streams * signal + interference))
+        if lmmse:
+            masks = list(numerology.pilots(mask, streams) != 0)
+            interpolator = JointInterpolator(
+                masks, mask, statistics.time_covariance, statistics.frequency_root
+            )
+            self._estimator = ofdm.LSChannelEstimator(rg, interpolator=interpolator, **common)
+        elif numerology.tracking_spacing:
+            tracking = PhaseTrackingInterpolator(numerology, rg)
+            self._estimator = ofdm.LSChannelEstimator(rg, interpolator=tracking, **common)
+        else:
+            self._estimator = ofdm.LSChannelEstimator(rg, "lin", **common)
+        self._equalizer = ofdm.LMMSEEqualizer(
+            rg, StreamManagement(np.ones((1, 1), int), streams), **common
+        )
+
+    def __call__(
+        self, y: tf.Tensor, no: tf.Tensor, drawn: Realization
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """`(x_hat, no_eff)`."""
+        y *= phasor(-cfo_phase(drawn.cfo, self._duration, y.shape[-1]))[:, :, None]
+        start = tf.broadcast_to(drawn.offset[..., None] + self._start, shape_of(y)[:-1])
+        y = cut_window(y, start, self._length)
+        power = tf.reduce_mean(abs2(y), -1)
+        no = no if no.shape.rank == 3 else tf.reshape(no, [-1, 1, 1])
+        no += self._interference_share * tf.nn.relu(power - no) + 1e-7 * power
+        y = self._demodulate(y)
+        x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
+        shape = [shape_of(y)[0], *self._shape]
+        return tf.reshape(x_hat, shape), tf.reshape(no_eff, shape)

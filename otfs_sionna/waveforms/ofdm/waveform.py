@@ -1,0 +1,95 @@
+"""OFDM in a scenario."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ...channel.statistics import ChannelDraws
+from ...core.names import SLOT_FORMATS
+from ...link.link import Link
+from ...receiver.model.prior import ChannelPrior
+from ..base import Waveform
+from ..grid_design import GRID_FIELDS, Changes, coding
+from ..otfs.frames import grid_for_prior
+from ..otfs.grid import DelayDopplerGrid
+from ..otfs.waveform import WAVEFORM as OTFS
+from .link import OFDMLink, long_enough
+from .numerology import LISTED_FIELDS, SLOT_PILOTS, OFDMNumerology
+from .prediction import candidates, rate_for, score_numerologies
+
+if TYPE_CHECKING:
+    from ...scenario.scenario import Scenario
+
+
+def numerology(s: "Scenario") -> OFDMNumerology | None:
+    if s.ofdm_format == "slot":
+        return OFDMNumerology.slot(s.num_delay_bins, s.slot_pilots)
+    if s.ofdm_format == "nr":
+        return OFDMNumerology.nr(s.num_delay_bins, s.slot_pilots, s.resource_blocks)
+    if s.ofdm is None:
+        return None
+    fields: dict[str, Any] = dict(zip(LISTED_FIELDS, s.ofdm, strict=False))
+    return OFDMNumerology(**fields, spread=s.ofdm_format == "spread")
+
+
+class OFDM(Waveform):
+    def grid(self, s: "Scenario", prior: ChannelPrior) -> DelayDopplerGrid:
+        """OTFS's, whose length OFDM takes. It has no use for a pilot or guard that does not fit."""
+        try:
+            return OTFS.grid(s, prior)
+        except ValueError:
+            bare = OTFS.bare(s.replace(guard="rcp"))
+            prefix = min(prior.num_taps - 1, bare.size)
+            return grid_for_prior(bare, prior, prefix=prefix, pilot=None)
+
+    def design(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> "OFDMDesign":
+        return OFDMDesign(s, prior, fixed)
+
+    def link(self, s: "Scenario", arguments: dict[str, Any], efficiency: float | None) -> Link:
+        own: dict[str, Any] = {"numerology": numerology(s), "spread": s.ofdm_format == "spread"}
+        if efficiency is not None:
+            arguments = arguments | {"coderate": None, "spectral_efficiency": efficiency}
+        return OFDMLink(**own | arguments)
+
+
+class OFDMDesign:
+    traits: Sequence[Callable[[Changes], Any]] = (
+        lambda c: c.get("slot_pilots") or c["ofdm"][:2],
+        lambda c: c["num_bits_per_symbol"],
+        lambda c: c.get("ofdm", ())[2:],
+    )
+
+    def __init__(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> None:
+        self._prior, self._streams = prior, s.num_streams
+        # The frame is as long as the plain OTFS frame: M·N samples, and one guard.
+        self._plain: Changes = {name: getattr(type(s), name) for name in GRID_FIELDS}
+        grid = WAVEFORM.grid(s.replace(**self._plain), prior)
+        self.length = long_enough(grid, numerology(s)).num_time_samples
+        if s.ofdm_format in SLOT_FORMATS and "slot_pilots" not in fixed:
+            groups: Any = [[numerology(s.replace(slot_pilots=count)) for count in SLOT_PILOTS]]
+        elif given := numerology(s):
+            groups = [[given]]
+        else:
+            doppler = prior.max_doppler / s.sample_rate
+            groups = candidates(self.length, prior.num_taps, s.ofdm_format == "spread", doppler)
+            groups = [g for g in groups if g and g[0].fft_size >= 2 * prior.num_taps]
+        self._groups: list[list[OFDMNumerology]] = groups
+        self.unit_rates: Sequence[float] = [
+            rate_for(n, self.length, 1, 1 / self._streams) for group in groups for n in group
+        ]
+
+    def score(
+        self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
+    ) -> list[tuple[float, Changes]]:
+        scores = score_numerologies(
+            draws, self._groups, self.length, bits, None, efficiency, receiver_class, self._prior
+        )
+        scored = []
+        for (found, size), score in scores.items():
+            rate = rate_for(found, self.length, size, efficiency / self._streams)
+            listed = found.pilot_symbols
+            form: Changes = {"slot_pilots": len(listed)} if listed else {"ofdm": found.listed}
+            scored.append((score, self._plain | form | coding(size, rate)))
+        return scored
+
+
+WAVEFORM = OFDM()

@@ -1,0 +1,24 @@
+"""The OTFS link."""
+
+from ...core.value import serializable
+from ...frame.pilots.pcp import PCP
+from ...link.link import Link
+from .grid import DelayDopplerGrid
+
+PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))
+
+
+@serializable
+class OTFSLink(Link):
+    """A `Link` whose grid is by default the paper's: 32 × 16, with a PCP of length 7 at 30 dB.
+
+    With no arguments it is the paper's scenario. Its equation, arguments, input and output are
+    those of `Link`.
+
+    Example:
+        >>> b, b_hat = otfs.OTFSLink(method="linear")(2, 20.0)
+        >>> b_hat.shape
+        TensorShape([2, 1, 1, 608])
+    """
+
+    default_grid = PAPER_GRID

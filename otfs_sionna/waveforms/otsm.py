@@ -1,0 +1,29 @@
+"""OTSM in a scenario: OTFS with the Walsh-Hadamard transform across the blocks.
+
+After Thaj, Viterbo and Hong, "Orthogonal Time Sequency Multiplexing Modulation: Analysis and
+Low-Complexity Receiver Design".
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+from ..link.link import Link
+from .otfs.grid import DelayDopplerGrid
+from .otfs.waveform import OTFS
+
+if TYPE_CHECKING:
+    from ..scenario.scenario import Scenario
+
+
+class OTSM(OTFS):
+    link_class = Link  # type: ignore[assignment]
+
+    def bare(self, s: "Scenario") -> DelayDopplerGrid:
+        """With a power of two as its blocks, and the same duration: 448 × 16 for 512 × 14."""
+        size = super().bare(s).size
+        blocks = 2 ** math.ceil(math.log2(s.num_doppler_bins))
+        shape = round(size / blocks), blocks
+        return DelayDopplerGrid(*shape, 0, s.sample_rate, None, s.guard, s.num_streams, "walsh")
+
+
+WAVEFORM = OTSM()
