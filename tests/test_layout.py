@@ -6,10 +6,11 @@ import otfs_sionna
 ROOT = Path(otfs_sionna.__file__).parent
 #: A folder imports only from the groups before its own.
 ORDER = [
-    *(["core"], ["numerics"], ["coding"], ["waveform/pilots"], ["waveform"], ["impairments"]),
+    *(["core"], ["numerics"], ["coding"], ["frame/pilots"], ["frame"], ["impairments"]),
     *(["channel"], ["receiver/model"]),
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
-    *(["receiver/iteration"], ["receiver"], ["ofdm"], ["link"], ["scenario"]),
+    *(["receiver/iteration"], ["receiver"], ["link"], ["waveforms"], ["waveforms/otfs"]),
+    *(["waveforms/ofdm", "waveforms/afdm", "waveforms/otsm"], ["scenario"]),
     *(["study/statistics"], ["study/records"], ["study/engine"], ["study"]),
     *(["radio"], ["plots"], ["commands"]),
 ]
@@ -19,7 +20,9 @@ RANK = {folder: rank for rank, group in enumerate(ORDER) for folder in group}
 def imports():
     """Pairs of folders: the one that imports, and the one that it imports from."""
     for path in ROOT.glob("*/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+        tree = ast.parse(path.read_text())
+        tree.body = [x for x in tree.body if not ast.unparse(x).startswith("if TYPE_CHECKING")]
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:
                 target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
                 used = target if target.is_dir() else target.parent
@@ -34,6 +37,11 @@ def test_imports_point_up_the_list():
     assert {(user, used) for user, used in imports() if RANK[used] >= RANK[user]} == set()
 
 
-def test_the_receiver_never_sees_the_truth():
+def test_the_receiver_sees_neither_the_truth_nor_a_waveform():
     used = {used.split("/")[0] for user, used in imports() if user.startswith("receiver")}
-    assert used == {"core", "numerics", "coding", "waveform", "receiver"}
+    assert used == {"core", "numerics", "coding", "frame", "receiver"}
+
+
+def test_links_and_studies_name_no_waveform():
+    users = {user for user, used in imports() if used.startswith("waveforms/")}
+    assert {user.split("/")[0] for user in users} == {"waveforms", "scenario", "plots", "commands"}

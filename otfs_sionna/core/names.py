@@ -67,7 +67,7 @@ WAVEFORMS = {
     "ofdm": Listing("ofdm.waveform", OFDM_RECEIVERS),
     "afdm": Listing("afdm.waveform"),
     "ocdm": Listing("afdm.ocdm"),
-    "otsm": Listing("otsm"),
+    "otsm": Listing("otsm.waveform"),
 }
 #: Those that `compare` takes by default, and that a burst can have.
 MAIN_WAVEFORMS = ("otfs", "ofdm")

@@ -37,8 +37,8 @@ def test_standard_models_have_the_doppler_of_the_moving_terminal():
         shares, f = spectrum / spectrum.sum(1, keepdims=True), np.fft.fftfreq(32, 1 / 8000)
         return np.sqrt(np.mean(shares @ f**2 - (shares @ f) ** 2))
 
-    assert within_a_frame(ours) == pytest.approx(within_a_frame(downlink), rel=0.05)
-    assert within_a_frame(ours) == pytest.approx(1138, rel=0.1)
+    # Sionna's terminal also moves upward, which halves the mean square of its speed on the ground.
+    assert within_a_frame(ours) == pytest.approx(2**0.5 * within_a_frame(downlink), rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["UMi", "UMa", "RMa"])
@@ -188,3 +188,13 @@ def test_a_scenario_takes_a_spacing_and_a_speed():
     assert scenario.replace(max_doppler=5).max_doppler == 5
     with pytest.raises(ValueError, match="max_doppler=5 and speed"):
         otfs.Scenario(max_doppler=5, speed=3)
+
+
+def test_a_cdls_terminal_moves_on_the_ground():
+    a = otfs.StandardChannel("CDL-C", max_doppler=1000)(2000, 2, 1e6)[0].numpy()
+    rms = (
+        np.sqrt(np.sum(np.abs(np.diff(a)) ** 2) / np.sum(np.abs(a[..., 0]) ** 2)) * 1e6 / 2 / np.pi
+    )
+    assert rms == pytest.approx(
+        690, abs=25
+    )  # 707, less the rays' elevation; 500 in three dimensions

@@ -178,3 +178,9 @@ def test_the_default_workers_keep_to_the_limits_of_a_container(tmp_path, monkeyp
     assert sizing.usable_cores() == 4
     (tmp_path / "job" / "memory.max").write_text("1000\n")
     assert sizing.default_workers(0) == 1
+
+
+def test_a_link_that_measures_its_distortion_while_it_is_traced_still_runs_in_threads(capsys):
+    scenario = otfs.Scenario(16, 4, pilot_power_db=None, backoff_db=3, adc_bits=6)
+    otfs.sweep(scenario, "perfect-mmse", snr_db=10, max_frames=4, graph_mode="graph")
+    assert "one worker" not in capsys.readouterr().err

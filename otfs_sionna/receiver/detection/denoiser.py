@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import abs2, scale, short_sum, stored, transform
+from ...core.tensors import TINY, abs2, scale, short_sum, stored, transform
 from ...frame.symbol_grid import SymbolGrid
 from ..model.symbols import Belief, ignorance, only_data, slots
 
@@ -15,6 +15,9 @@ POOLED_DAMPING = 0.95
 MAX_VARIANCE_RATIO = 0.9
 #: The least variance of a belief, over the symbols' energy. It keeps the equalizer's ridge finite.
 MIN_VARIANCE = 1e-4
+#: A belief is rescaled in full from this variance on, over the symbols' energy. Its variance is not
+#: lowered under the second share, which is about the error of measuring it.
+FULL_DOUBT, LEAST_LEFT = 0.5, 0.05
 #: For so few points, written-out sums are faster than a matrix product.
 MAX_SUMMED_POINTS = 4
 
@@ -95,3 +98,22 @@ def next_belief(
         mean + scale(previous.mean, 1 - damping),
         damping * belief.variance / (1 - ratio) + (1 - damping) * previous.variance,
     )
+
+
+def recalibrated(points: tf.Tensor, share: float, belief: Belief, observed: Belief) -> Belief:
+    """An extrinsic belief, rescaled so that it is the mean of the symbols given itself.
+
+    That holds by itself only if `observed` stated its variance rightly. If not, a tracker would
+    take the wrong scale for the channel's gain, and without a strong pilot the two would swing each
+    other up. The observation's noise is uncorrelated with the belief, so their product measures the
+    scale, as in orthogonal AMP. `share` is that of the bins which carry data.
+    """
+    energy, axes = share * tf.reduce_mean(abs2(points)), (0, 1)
+    power = tf.reduce_mean(abs2(belief.mean), axes, True) + TINY
+    match = tf.reduce_mean(tf.math.real(observed.mean * tf.math.conj(belief.mean)), axes, True)
+    variance = tf.reduce_mean(belief.variance, axes, True)
+    # Sure decisions have the right scale, and the observation has the channel estimate's.
+    doubt = tf.minimum(variance / (FULL_DOUBT * energy), 1)
+    factor = stored(1 + doubt * (tf.clip_by_value(match / power, 0, 2) - 1))
+    left = tf.nn.relu(energy - tf.square(factor) * power) + LEAST_LEFT * energy
+    return Belief(scale(belief.mean, factor), belief.variance * tf.minimum(left / variance, 1))

@@ -9,7 +9,14 @@ from ...core.tensors import TINY, abs2, repeat
 from ...frame.frame import Frame
 from ..model.channel import Channel
 from ..model.symbols import Belief, SoftSignal, read_symbols, slots, soft_signal, write_belief
-from .denoiser import DAMPING, POOLED_DAMPING, first_belief, next_belief, symbol_logits
+from .denoiser import (
+    DAMPING,
+    POOLED_DAMPING,
+    first_belief,
+    next_belief,
+    recalibrated,
+    symbol_logits,
+)
 from .equalizer import equalize
 
 #: Streams count as mixed if each one's error is over this share of its energy, and this many times
@@ -47,6 +54,8 @@ class Propagation(NamedTuple):
     def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
         damping = POOLED_DAMPING if self.is_long else DAMPING
         belief = next_belief(self.points, slots(self.grid), observed, prior, logits, damping)
+        if self.grid.is_superimposed or (self.grid.data_covers_pilot and self.grid.pilot):
+            belief = recalibrated(self.points, float(slots(self.grid).mean()), belief, observed)
         return Beliefs(belief, observed)
 
     def equalize(self, channel: Channel) -> Beliefs:

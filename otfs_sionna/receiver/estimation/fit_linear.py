@@ -89,7 +89,7 @@ class LinearFit:
             np.sum(np.abs(grid.pilot_signals) ** 2, 1) + streams * grid.data_power
         )
         observe = from_echoes if reads_all_samples(grid) else from_samples
-        self._observe, self._powers, self._gain, self._image = observe(
+        self._observe, self._powers, self._gain, self._image, self._num_quiet = observe(
             grid, prior, time, delay, self.expansion
         )
         self.error_table = self._tabulate_error(time.powers)
@@ -118,9 +118,10 @@ class LinearFit:
         clean, ratio = self._remove_image(observed, powers + stated, estimate)
 
         # The weakest directions hold little but noise. More there means a wrong prior or `no`.
-        quiet = max(1, len(self._powers) // 3)
-        measured = tf.reduce_mean(abs2(clean[:quiet]) - RESIDUAL_MARGIN * powers[:quiet], 0)
-        excess = tf.maximum(measured - (RESIDUAL_MARGIN + 8 / quiet) * stated, 0)
+        excess = tf.zeros_like(stated)
+        if quiet := self._num_quiet:
+            measured = tf.reduce_mean(abs2(clean[:quiet]) - RESIDUAL_MARGIN * powers[:quiet], 0)
+            excess = tf.maximum(measured - (RESIDUAL_MARGIN + 8 / quiet) * stated, 0)
         noise = stated + excess
         coefficients = reshape(
             estimate(scale(clean, tf.sqrt(gain) / (powers + noise))), self._shape, 2

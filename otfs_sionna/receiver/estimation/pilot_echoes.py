@@ -22,6 +22,8 @@ from .pilot_samples import MAX_SAMPLES, Observations
 
 #: Echoes that are independent only below this share of the strongest would amplify rounding.
 RANK_TOLERANCE = 1e-5
+#: A direction with less than this share of the strongest one's power can measure the noise.
+QUIET_SHARE = 0.01
 #: A is built so many entries at a time, which bounds the memory.
 PIECE = 2**22
 
@@ -85,6 +87,7 @@ def from_echoes(
     rotate = turn.conj().T @ whiten
     powers = np.maximum(powers, 0) + np.mean(np.abs(rotate @ disturbances) ** 2, 1)
     rotate = rotate[np.argsort(powers)]
+    quiet = min(len(powers) // 3, int(np.sum(powers < QUIET_SHARE * powers.max())))
 
     def observe(y: tf.Tensor) -> tf.Tensor:
         # Stored, or XLA would work out the pilot's FFTs while it compiles, which is slow.
@@ -94,5 +97,5 @@ def from_echoes(
         return transform(rotate, reshape(correlations, [len(gram)], 2))
 
     return Observations(
-        observe, np.sort(powers), (rotate @ gram * variances).conj().T, rotate @ image
+        observe, np.sort(powers), (rotate @ gram * variances).conj().T, rotate @ image, quiet
     )

@@ -27,6 +27,7 @@ class Observations(NamedTuple):
     powers: np.ndarray  #: `[K]`, rising: their variances at unit gain, without the noise
     gain: np.ndarray  #: `[Q·D·stream, K]`, their covariance with the coefficients
     image: np.ndarray  #: `[K, Q·D·stream]`, what each coefficient of the image adds to them
+    num_quiet: int  #: so many of the first hold little but noise
 
 
 def pilot_samples(grid: SymbolGrid, tap_powers: np.ndarray, least: int, lead: int) -> np.ndarray:
@@ -102,4 +103,5 @@ def from_samples(
         np.maximum(powers, 0),
         rotated(correlate(grid, prior, times, time.vectors), weighted).conj().T,
         rotated(time.vectors, pilots.conj()),
+        max(1, len(powers) // 3),
     )

@@ -3,8 +3,8 @@
 The frame is correlated with the pilot at every lag t, under each of a few functions b_q that span
 the Doppler: a[q, t] = Σ_k conj(b_q[k]·p[k])·y[k + t]. That is its cross-ambiguity function. Given
 the offset τ, the a[q, t] are taken to be independent and Gaussian, with a variance V[q, t − τ] that
-is high on the channel's taps, low in the pilot's guard, and that of the data elsewhere. V is
-measured on draws from the prior. The samples outside the frame hold only noise, which marks the
+is high on the channel's taps and their sidelobes, and that of the data elsewhere. V is measured on
+draws from the prior. The samples outside the frame hold only noise, which marks the
 first tap sharply. The SNR is maximized out over a few values.
 """
 
@@ -67,7 +67,8 @@ class AmbiguityLikelihood:
         for template in templates.reshape(-1, grid.size):
             a = fftconvolve(y[:, self._prefix :], template[None, ::-1].conj(), "valid", axes=1)
             variances.append(np.convolve(np.mean(np.abs(a) ** 2, 0), taps, "valid"))
-        return np.array(variances) / power, streams / power
+        # How much data reaches the pilot's guard depends on the real delays, so it is not trusted.
+        return np.maximum(variances, streams) / power, streams / power
 
     def __call__(self, y: tf.Tensor) -> tf.Tensor:
         """`[offsets, batch]`, the log-likelihood of `y [T, antenna, batch]`, up to a constant."""

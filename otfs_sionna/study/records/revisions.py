@@ -15,17 +15,15 @@ def changed_since(revision: int, scenario: Scenario | None, curves: Collection[s
         return "a perfect-CSI reference now knows what an amplifier makes of the pilot"
     if revision >= 3 or scenario is None:
         return None
-    # Late, as they load TensorFlow.
-    from ...receiver.estimation.pilot_samples import PREFERRED_SAMPLES
-    from ...receiver.model.channel import is_long
 
     if scenario.channel.startswith("CDL") and (scenario.max_doppler or revision < 2):
         return "a CDL now takes its Doppler from a terminal that moves on the ground"
-    size = scenario.num_delay_bins * scenario.num_doppler_bins
-    if scenario.pilot == "superimposed" and size > PREFERRED_SAMPLES:
-        return "a superimposed pilot is now read from all samples"
+    if scenario.pilot == "superimposed":
+        return "the receivers now make better use of a superimposed pilot"
     if revision >= 2:
         return None
+    from ...receiver.model.channel import is_long  # late, as it loads TensorFlow
+
     prior = scenario.prior()
     if prior.l_min < 0:
         return "the taps, the default frame and the receiver's prior now follow the real delays"

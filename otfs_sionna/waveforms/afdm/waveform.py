@@ -16,15 +16,29 @@ from .grid import AFDMGrid
 if TYPE_CHECKING:
     from ...scenario.scenario import Scenario
 
-#: ξ, the bins that c₁ and the guard allow for the fractions of a Doppler shift: by default, and in
-#: the tuner's candidates. Phase noise calls for the larger ones.
-SPARE_BINS, SPARE_BINS_TRIED = 1, (0, 1, 3, 6)
+#: ξ, the bins that c₁ and the guard allow beyond the Doppler, in the tuner's candidates.
+SPARE_BINS = (0, 1, 3, 6)
+#: By default ξ is 1, or reaches to where this share of the phase noise's power is left; but it
+#: stops growing before the guard takes the second share of the frame.
+PHASE_NOISE_LEFT_OUT, MOST_GUARD = 0.03, 0.25
 #: The embedded pilot's energy over that of a frame of data: by default, and in the candidates.
 PILOT_ENERGY, ENERGIES_TRIED = 0.25, (0.12, 0.25, 0.5)
 
 
 def _decibels(energy: float) -> float:
     return round(10 * math.log10(energy))
+
+
+def _default_reach(bare: AFDMGrid, prior: ChannelPrior, taps: int) -> int:
+    """α + ξ, in bins."""
+    skirt = (
+        2 / math.pi * prior.phase_noise_bandwidth / bare.doppler_resolution / PHASE_NOISE_LEFT_OUT
+    )
+    span, affordable = (
+        doppler_span(bare, prior),
+        MOST_GUARD * bare.size / (4 * taps * bare.num_streams),
+    )
+    return max(math.ceil(span) + 1, min(math.ceil(span + skirt), int(affordable)))
 
 
 class AFDM(Waveform):
@@ -41,7 +55,7 @@ class AFDM(Waveform):
             raise ValueError(f"guard={s.guard!r} needs OTFS's blocks: chirps take only 'rcp'.")
         bare = self.bare(s)
         taps, reach = Window.of(bare, prior).num_taps, s.doppler_guard
-        reach = math.ceil(doppler_span(bare, prior)) + SPARE_BINS if reach is None else reach
+        reach = _default_reach(bare, prior, taps) if reach is None else reach
         pilot: Pilot = SuperimposedPilot(s.pilot_share)
         if s.pilot != "superimposed":
             power_db = s.pilot_power_db
@@ -60,7 +74,7 @@ class AFDM(Waveform):
                 "doppler_guard": math.ceil(doppler_span(bare, prior)) + spare,
                 "pilot_power_db": _decibels(energy * bare.size),
             }
-            for spare, energy in itertools.product(SPARE_BINS_TRIED, ENERGIES_TRIED)
+            for spare, energy in itertools.product(SPARE_BINS, ENERGIES_TRIED)
         ]
         return embedded + superimposed(past)
 

@@ -7,12 +7,12 @@ Low-Complexity Receiver Design".
 import math
 from typing import TYPE_CHECKING
 
-from ..link.link import Link
-from .otfs.grid import DelayDopplerGrid
-from .otfs.waveform import OTFS
+from ...link.link import Link
+from ..otfs.grid import DelayDopplerGrid
+from ..otfs.waveform import OTFS
 
 if TYPE_CHECKING:
-    from ..scenario.scenario import Scenario
+    from ...scenario.scenario import Scenario
 
 
 class OTSM(OTFS):
