@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..channel.statistics import ChannelDraws
 from ..frame.symbol_grid import SymbolGrid
-from ..receiver.model.prior import ChannelPrior
+from ..receiver.model.prior import ChannelPrior, Window
 from .grid_prediction import rate_for, score_grids
 
 if TYPE_CHECKING:
@@ -22,6 +22,11 @@ GRID_FIELDS = (
 #: The shares of the energy at which a superimposed pilot is tried. Turbo does best near 0.15, and
 #: a linear receiver wants all that it can get.
 SHARES = (0.1, 0.15, 0.2, 0.3)
+TRAITS = (
+    lambda c: (c.get("pilot_power_db"), c.get("pilot_share")),
+    lambda c: c["num_bits_per_symbol"],
+    lambda c: (c.get("pilot_length"), c.get("doppler_guard"), c.get("guard")),
+)
 
 
 def coding(bits: int, rate: float) -> Changes:
@@ -36,13 +41,6 @@ def superimposed(prefix: int) -> list[Changes]:
 class GridDesign:
     """A `Design` for any `SymbolGrid`."""
 
-    traits: Sequence[Callable[[Changes], Any]] = (
-        lambda c: c["pilot"],
-        lambda c: (c.get("pilot_power_db"), c.get("pilot_share")),
-        lambda c: c["num_bits_per_symbol"],
-        lambda c: (c.get("pilot_length"), c.get("doppler_guard"), c.get("guard")),
-    )
-
     def __init__(
         self,
         s: "Scenario",
@@ -56,6 +54,10 @@ class GridDesign:
             changes = changes | {name: fixed[name] for name in GRID_FIELDS if name in fixed}
             with contextlib.suppress(ValueError):  # it does not fit this frame
                 self._grids[grid_of(s.replace(**changes), prior)] = changes
+        self.traits: Sequence[Callable[[Changes], Any]] = TRAITS
+        if any(Window.of(grid, prior).is_long for grid in self._grids):
+            # There the kinds of pilot differ most, and their predictions are the least sure.
+            self.traits = (lambda c: c["pilot"], *TRAITS)
         self.length = max((grid.size for grid in self._grids), default=0)
         self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
 

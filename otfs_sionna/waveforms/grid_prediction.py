@@ -27,6 +27,9 @@ from .prediction import (
 ITERATED_ERROR = 0.2
 #: How often each class of receiver estimates the channel anew from detected data.
 ROUNDS = {"linear": 0, "iterative": 5, "turbo": 12}
+#: By so many dB each class falls short of that state evolution, beside an embedded pilot's
+#: prediction. They are fitted to simulations of the paper's scenario.
+SHORTFALL_DB = {"linear": 0.4, "iterative": 0.7, "turbo": 1.2}
 #: A decoder starts to help this share of the symbols' bits short of the code rate.
 DECODER_ONSET = 0.05
 
@@ -84,7 +87,7 @@ def _superimposed_quality(
         unknown = unknown[..., None]
         trained = _at(errors.trained, (noise + streams * unknown) / (pilot + 1 - unknown))
         error = np.minimum(error, trained)
-    return quality
+    return quality * 10 ** (-SHORTFALL_DB[receiver_class] / 10)
 
 
 def score_grids(

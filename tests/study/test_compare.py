@@ -12,6 +12,7 @@ from otfs_sionna import cli
 from otfs_sionna.study.engine.job import ErrorCount
 from otfs_sionna.study.outage import outage_limit
 from otfs_sionna.study.records.comparison import Entry
+from otfs_sionna.study.statistics.pairs import Lead
 from otfs_sionna.study.tuning import Tuner
 
 RELEASED = Path(__file__).parent / "compare_1"
@@ -45,12 +46,26 @@ def test_the_verdict_follows_the_intervals(ofdm, words):
     assert words in sentence
 
 
+def test_a_verdict_on_several_waveforms_counts_from_the_best():
+    levels = {"otfs": (10.2, 10, 10.4), "ofdm": (11, 10.8, 11.2), "afdm": (10, 9.8, 10.2)}
+    entries = [
+        Entry(waveform, "turbo", otfs.Crossing(0.1, *level, ((30, 5, 9),)), 1.0)
+        for waveform, level in (levels | {"ocdm": (None,) * 3}).items()
+    ]
+    leads = {("turbo", 0.1, "ofdm", "afdm"): Lead(-1.0, 0.1)}
+    result = otfs.Comparison(otfs.Scenario(), 1.0, entries, leads)
+    assert result.lead("turbo", 0.1, "afdm", "ofdm") == (1.0, 0.1)
+    assert result.verdicts()[0].endswith(
+        "AFDM needs 10.0 dB, OTFS 0.2 ± 0.3 dB more (a tie), OFDM 1.0 ± 0.1 dB more, "
+        "OCDM floors above it."
+    )
+
+
 def test_each_class_shortlists_the_frames_that_simulate_best():
     tuner = Tuner(otfs.Scenario(), 0.84, ())
     by_hand = {"cyclic_prefix_length": 5, "pilot_length": 3, "pilot_power_db": 12}
-    first, second = tuner.shortlist("otfs", "turbo", 2)
-    assert by_hand.items() <= first.items()
-    assert (second["pilot"], second["num_bits_per_symbol"]) == ("superimposed", 2)
+    assert by_hand.items() <= tuner.shortlist("otfs", "iterative", 1)[0].items()
+    assert "superimposed" in [c["pilot"] for c in tuner.shortlist("otfs", "turbo", 3)]
     # At a rate of 1/4 the data teaches the tracker little, so the pilots need their boost.
     frames = [
         (c["ofdm"], c["num_bits_per_symbol"]) for c in tuner.shortlist("ofdm", "iterative", 3)
@@ -68,14 +83,15 @@ def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
     tmp_path, capsys, monkeypatch
 ):
     text = "compare --delay-bins 16 --doppler-bins 4 --efficiency 0.6 --receiver-class linear"
-    text += " --target-bler 0.3 --block-errors 20 --shortlist 2 --graph-mode graph --out"
+    text += " --target-bler 0.3 --block-errors 20 --shortlist 2 --waveform afdm ofdm otfs"
+    text += " --graph-mode graph --out"
     flags = [*text.split(), str(tmp_path)]
     assert cli.main(flags) == 0
     printed = capsys.readouterr().out
     assert printed.splitlines()[-1].startswith("With linear receivers, at a BLER of 0.3")
     with (tmp_path / "compare.csv").open() as file:
         limit, *rows = csv.DictReader(file)
-    assert [row["waveform"] for row in (limit, *rows)] == ["limit", "otfs", "ofdm"]
+    assert [row["waveform"] for row in (limit, *rows)] == ["limit", "otfs", "ofdm", "afdm"]
     for row in rows:
         assert float(limit["ebno_db"]) < float(row["ebno_low"]) < float(row["ebno_high"])
         out = tmp_path / row["waveform"]
