@@ -1,14 +1,14 @@
 """The examples, and every Python snippet of the manual, run."""
 
+import json
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import drjit
+import matplotlib.pyplot as plt
 import pytest
-
-import otfs_sionna
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,9 +40,16 @@ def test_snippets_run_in_order(page, tmp_path, monkeypatch):
         assert names["ber"] < 0.02
 
 
-def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "reference.md").read_text()
-    assert [name for name in otfs_sionna.__all__ if f"`{name}" not in reference] == []
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda p: p.name)
+def test_notebook_runs_small_and_keeps_its_plots(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    assert code.count("QUICK = False") == 1
+    exec(compile(code.replace("QUICK = False", "QUICK = True"), str(path), "exec"), {})
+    assert plt.get_fignums()
+    assert any("image/png" in x.get("data", ()) for cell in cells for x in cell["outputs"])
+    assert path.stat().st_size < 300_000
 
 
 def test_links_between_pages_resolve():

@@ -32,16 +32,23 @@ from .survey import Survey
 
 
 class Realization(NamedTuple):
-    """All that an `ImpairedChannel` drew for a batch, but the noise. `h_time` has any amplifier's
-    gain.
+    """All that an `ImpairedChannel` drew for a batch, but the noise.
+
+    Attributes:
+        h_time: `[batch, 1, num_rx_ant, 1, num_streams, num_time_samples + L − 1, L]`, the taps.
+            They include any amplifier's gain.
+        amplitude_db, phase_deg: `[batch, num_streams]`, the transmitter's IQ imbalance.
+        offset: `[batch, 1]`, in samples.
+        cfo: `[batch, 1]`, in Doppler bins.
+        phase: `[batch, 1, T]`, the phase noise on `y`, in radians.
     """
 
-    h_time: tf.Tensor  #: `[batch, 1, num_rx_ant, 1, num_streams, num_time_samples + L − 1, L]`
-    amplitude_db: tf.Tensor  #: `[batch, num_streams]`
-    phase_deg: tf.Tensor  #: `[batch, num_streams]`
-    offset: tf.Tensor  #: `[batch, 1]`, in samples
-    cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
-    phase: tf.Tensor  #: `[batch, 1, T]`, the phase noise on `y`, in radians
+    h_time: tf.Tensor
+    amplitude_db: tf.Tensor
+    phase_deg: tf.Tensor
+    offset: tf.Tensor
+    cfo: tf.Tensor
+    phase: tf.Tensor
 
 
 class _Chosen(threading.local):
@@ -71,11 +78,14 @@ def _checked_precoder(precoder: Any, num_streams: int) -> np.ndarray | None:
 
 @serializable
 class ImpairedChannel(Composite):
-    """IQ imbalance, amplifier, multipath, timing offset, CFO, phase noise, clock offset, noise,
-    and the receiver's IQ imbalance, DC offset and converter, in this order.
+    r"""The whole way from the modulator to the receiver.
 
-    Call with any time signal `x [batch, 1, num_streams, grid.num_time_samples]` and optionally
-    `no`; returns `y [batch, 1, num_rx_ant, num_time_samples + l_max − l_min + largest offset]`.
+    In order: the transmitter's IQ imbalance and amplifier, multipath, timing offset τ, CFO ε, phase
+    noise φ, clock offset, noise w, and the receiver's IQ imbalance, DC offset and converter.
+    Without the amplifier and the receiver's own errors, that is
+
+    $$y[k + \tau] = e^{j (2\pi \varepsilon (k + \tau) / MN + \varphi[k + \tau])}
+    \sum_l h[k, l]\, (\mu\, x[k - l] + \nu\, x^*[k - l]) + w[k + \tau]$$
 
     Args:
         grid: Sets the sample rate, the signal's length and the unit of the CFO.
@@ -88,6 +98,20 @@ class ImpairedChannel(Composite):
             channel leaves them out.
         precoder: `[num_tx_ant, num_streams]`, which maps the impaired streams onto the model's
             antennas. `h_time` is then that of the streams.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[batch, 1, num_streams, grid.num_time_samples]`, any complex signal.
+        no: Optionally, the noise variance.
+
+    Output:
+        y: `[batch, 1, num_rx_ant, num_time_samples + l_max − l_min + largest offset]`.
+
+    Example:
+        >>> grid = otfs.DelayDopplerGrid(16, 4, 2)
+        >>> path = otfs.ImpairedChannel(grid, otfs.EVA(2700.0, 960e3), otfs.Impairments.paper(grid))
+        >>> path(np.ones([2, 1, 1, 66], complex), 0.01).shape
+        TensorShape([2, 1, 1, 83])
     """
 
     def __init__(
@@ -103,9 +127,10 @@ class ImpairedChannel(Composite):
         *,
         transmit_impairments: OwnImpairments = None,
         precoder: Any = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, Frame)
         self.channel_model, self.max_doppler = channel_model, max_doppler
         self.normalize_channel, self.return_params = normalize_channel, bool(return_params)

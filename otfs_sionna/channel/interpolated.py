@@ -24,11 +24,13 @@ BATCH_MARGIN = 10
 
 @serializable
 class InterpolatedTimeChannel(Layer):
-    """Sionna's `TimeChannel`, many times faster, to better than −60 dB.
+    r"""Sionna's `TimeChannel`, many times faster, to better than −60 dB.
 
-    It evaluates the model about six times a Doppler period instead of at every sample, and
-    interpolates. Call with `x [batch, num_tx, num_tx_ant, num_time_samples]` and optionally `no`;
-    returns `[batch, num_rx, num_rx_ant, num_time_samples + l_max − l_min]`.
+    $$y[k] = \sum_{l=l_\text{min}}^{l_\text{max}} h[k, l]\, x[k - l] + w[k], \qquad
+    h[k, l] = \sum_p a_p(k / W)\, \text{sinc}(l - W \tau_p)$$
+
+    W is the bandwidth. The layer evaluates the model's path gains about six times in a Doppler
+    period, and not at every sample, and interpolates between those.
 
     Args:
         channel_model: Any Sionna channel model.
@@ -43,6 +45,19 @@ class InterpolatedTimeChannel(Layer):
         rolloff: Of root-raised-cosine filters at both ends, so that each path is a raised cosine
             and not a sinc pulse.
         fractional_timing: Delay each draw by a uniform fraction of a sample.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[batch, num_tx, num_tx_ant, num_time_samples]`, complex.
+        no: Optionally, the variance of the noise w.
+
+    Output:
+        y: `[batch, num_rx, num_rx_ant, num_time_samples + l_max − l_min]`, complex.
+
+    Example:
+        >>> channel = otfs.InterpolatedTimeChannel(otfs.EVA(2700.0, 960e3), 960e3, 100)
+        >>> channel(np.ones([4, 1, 1, 100], complex)).shape
+        TensorShape([4, 1, 1, 102])
     """
 
     def __init__(
@@ -57,9 +72,11 @@ class InterpolatedTimeChannel(Layer):
         return_channel: bool = False,
         rolloff: float | None = None,
         fractional_timing: bool = False,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.channel_model = checks.instance("channel_model", channel_model, ChannelModel)
         self.bandwidth = checks.positive("bandwidth", bandwidth)
         self.num_time_samples = checks.integer("num_time_samples", num_time_samples, 1)

@@ -120,10 +120,19 @@ class _Tabulated(MultipathChannel):
     POWERS_DB: tuple[float, ...]
 
     def __init__(
-        self, max_doppler: float = 0.0, sample_rate: float | None = None, **kwargs: Any
+        self,
+        max_doppler: float = 0.0,
+        sample_rate: float | None = None,
+        *,
+        num_rx_ant: int = 1,
+        fading: bool = True,
+        precision: str | None = None,
+        doppler_spectrum: str = "single",
+        num_tx_ant: int = 1,
     ) -> None:
+        options = num_rx_ant, fading, precision, doppler_spectrum, num_tx_ant
         delays = [delay * 1e-9 for delay in self.DELAYS_NS]
-        super().__init__(delays, self.POWERS_DB, max_doppler, sample_rate, **kwargs)
+        super().__init__(delays, self.POWERS_DB, max_doppler, sample_rate, *options)
 
     def get_config(self) -> dict[str, Any]:
         return {k: v for k, v in super().get_config().items() if k not in ("delays", "powers_db")}
@@ -131,7 +140,12 @@ class _Tabulated(MultipathChannel):
 
 @serializable
 class EPA(_Tabulated):
-    """Extended Pedestrian A. Takes the arguments of `MultipathChannel` from `max_doppler` on."""
+    """Extended Pedestrian A, the delay profile of 3GPP TS 36.104.
+
+    Args:
+        max_doppler, sample_rate, num_rx_ant, fading, precision, doppler_spectrum, num_tx_ant: As
+            for `MultipathChannel`.
+    """
 
     DELAYS_NS = (0, 30, 70, 90, 110, 190, 410)
     POWERS_DB = (0, -1, -2, -3, -8, -17.2, -20.8)
@@ -139,7 +153,12 @@ class EPA(_Tabulated):
 
 @serializable
 class EVA(_Tabulated):
-    """Extended Vehicular A. Takes the arguments of `MultipathChannel` from `max_doppler` on."""
+    """Extended Vehicular A, the delay profile of 3GPP TS 36.104.
+
+    Args:
+        max_doppler, sample_rate, num_rx_ant, fading, precision, doppler_spectrum, num_tx_ant: As
+            for `MultipathChannel`.
+    """
 
     DELAYS_NS = (0, 30, 150, 310, 370, 710, 1090, 1730, 2510)
     POWERS_DB = (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9)
@@ -147,7 +166,12 @@ class EVA(_Tabulated):
 
 @serializable
 class ETU(_Tabulated):
-    """Extended Typical Urban. Takes the arguments of `MultipathChannel` from `max_doppler` on."""
+    """Extended Typical Urban, the delay profile of 3GPP TS 36.104.
+
+    Args:
+        max_doppler, sample_rate, num_rx_ant, fading, precision, doppler_spectrum, num_tx_ant: As
+            for `MultipathChannel`.
+    """
 
     DELAYS_NS = (0, 50, 120, 200, 230, 500, 1600, 2300, 5000)
     POWERS_DB = (-1, -1, -1, 0, 0, 0, -3, -5, -7)

@@ -20,6 +20,7 @@ DEFAULT_MAX_DELAY = 3e-6
 #: The share of the power that may come later than a model's last delay: a stated one, and a
 #: measured one, whose tail may have no end.
 STATED_TAIL, MEASURED_TAIL = 1e-4, 1e-3
+#: A model that states nothing is measured on so many draws, which give its gain to ±0.3 dB.
 NUM_DRAWS = 256
 #: The Doppler spectrum is measured on this many draws and steps, at this many steps a period.
 SPECTRUM_DRAWS, SPECTRUM_STEPS, STEPS_PER_PERIOD = 16, 512, 16

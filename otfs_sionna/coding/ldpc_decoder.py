@@ -13,12 +13,18 @@ from ..core.value import serializable
 from .belief_propagation import propagate
 from .tanner_graph import tanner_graph
 
+#: Sionna's. 50 would gain 0.2 dB, and cost time only on the words that fail.
 DEFAULT_ITERATIONS = 20
 
 
 @serializable
 class FastLDPCDecoder(Layer):
-    """Sionna's `LDPC5GDecoder`, several times as fast: flooding belief propagation, tanh rule.
+    r"""Sionna's `LDPC5GDecoder`, several times as fast: flooding belief propagation.
+
+    A check c sends each of its bits v the message
+
+    $$L_{c \to v} = 2\, \text{artanh} \prod_{u \in \mathcal{N}(c),\, u \ne v} \tanh(L_{u \to c} /
+    2)$$
 
     For hard decisions, a codeword stops as soon as its parity checks hold. For soft output it runs
     all iterations, as Sionna's does, and is differentiable. It is fastest under XLA.
@@ -28,6 +34,7 @@ class FastLDPCDecoder(Layer):
         num_iter: The most iterations.
         hard_out: Return bits, and not LLRs.
         return_infobits: Return the `k` information bits, and not the `n` that were sent.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         llr: `[..., n]`, positive for a 1, as from Sionna's `Demapper`.
@@ -35,6 +42,13 @@ class FastLDPCDecoder(Layer):
 
     Output:
         `[..., k]` or `[..., n]`: bits, or LLRs that are clipped at ±20.
+
+    Example:
+        >>> from sionna.phy.fec.ldpc import LDPC5GEncoder
+        >>> encoder = LDPC5GEncoder(20, 40)
+        >>> bits = otfs.FastLDPCDecoder(encoder)(8 * encoder(np.ones([1, 20], np.float32)) - 4)
+        >>> int(np.sum(bits))
+        20
     """
 
     def __init__(
@@ -43,9 +57,11 @@ class FastLDPCDecoder(Layer):
         num_iter: int = DEFAULT_ITERATIONS,
         hard_out: bool = True,
         return_infobits: bool = True,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.encoder = checks.instance("encoder", encoder, LDPC5GEncoder)
         self.num_iter = checks.integer("num_iter", num_iter, 0)
         self.hard_out = checks.instance("hard_out", hard_out, bool)

@@ -69,6 +69,9 @@ def set_seed(seed: int) -> None:
 
     `sionna.phy.config.seed` only sets a counter: seeds 1 and 2 then share nearly all of their
     channels. The initial weights of Keras layers have their own `keras.utils.set_random_seed`.
+
+    Args:
+        seed: Any integer from 0 up.
     """
     with _lock:
         reseed(checks.integer("seed", seed, 0))

@@ -14,6 +14,7 @@ from tensorflow.compiler.tf2xla.python import xla
 TINY = 1e-18
 #: A longer sum is a reduction, so that no graph grows with a channel's taps.
 MAX_WRITTEN_OUT = 20
+#: A constant this large is slower to write into a graph than to pass to it.
 MIN_CAPTURED_SIZE = 2**16
 
 

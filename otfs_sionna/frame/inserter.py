@@ -12,15 +12,16 @@ from .symbol_grid import SymbolGrid
 
 @serializable
 class PCPInserter(Layer):
-    """Fills a grid's data bins, row by row, and adds its pilot, of whatever kind.
+    r"""Fills a grid's data bins, row by row, and adds its pilot, of whatever kind.
 
     It is the counterpart of Sionna's `ResourceGridMapper`. With 𝒟 the data bins and P the pilot,
 
-    $$X[b] = P[b] + \\begin{cases} x_i & b \\text{ is the } i\\text{th bin of } \\mathcal{D} \\\\
-    0 & \\text{otherwise.} \\end{cases}$$
+    $$X[b] = P[b] + \begin{cases} x_i & b \text{ is the } i\text{th bin of } \mathcal{D} \\
+    0 & \text{otherwise.} \end{cases}$$
 
     Args:
         grid: A `DelayDopplerGrid`, `AFDMGrid` or `UnitaryGrid`.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., num_data_symbols]`, complex. With several streams, they are the last axis of
@@ -35,8 +36,8 @@ class PCPInserter(Layer):
         TensorShape([3, 8, 4])
     """
 
-    def __init__(self, grid: SymbolGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(self, grid: SymbolGrid, *, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, SymbolGrid)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:

@@ -20,9 +20,9 @@ def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
 
 @serializable
 class PowerAmplifier(Layer):
-    """Rapp's model, with a gain of 1 for small signals, no AM/PM and no memory.
+    r"""Rapp's model, with a gain of 1 for small signals, no AM/PM and no memory.
 
-    Call with `x [..., T]`.
+    $$y = x \Big/ \left(1 + (|x|^2 / P_\text{sat})^p\right)^{1/2p}$$
 
     The envelope peaks between the samples, so the signal is interpolated first. What the amplifier
     spreads outside the band is then filtered away.
@@ -31,12 +31,30 @@ class PowerAmplifier(Layer):
         backoff_db: The saturation power over each signal's mean, not counting silence at its end.
         smoothness: p; a large one is a clipper.
         oversampling: Interpolated samples for each given one.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[..., T]`, complex.
+
+    Output:
+        y: `[..., T]`, complex.
+
+    Example:
+        >>> y = otfs.PowerAmplifier(backoff_db=0)(np.ones(64, complex))
+        >>> round(float(abs(y[32])), 2)
+        0.84
     """
 
     def __init__(
-        self, backoff_db: float, smoothness: float = 2, oversampling: int = 4, **kwargs: Any
+        self,
+        backoff_db: float,
+        smoothness: float = 2,
+        oversampling: int = 4,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.backoff_db = checks.real("backoff_db", backoff_db, -60, 100)
         self.smoothness = checks.positive("smoothness", smoothness)
         self.oversampling = checks.integer("oversampling", oversampling, 1, 64)

@@ -21,10 +21,11 @@ def cfo_phase(cfo: tf.Tensor, period: float, length: int) -> tf.Tensor:
 
 @serializable
 class CFOChannel(Impairment):
-    """y[k] = x[k]·exp(j2π·f·k / sample_rate).
+    r"""A carrier frequency offset (CFO) f.
 
-    Give `grid` and `cfo`, or `cfo_hz` and `sample_rate`. Call with `x [..., T]`, and optionally a
-    `cfo` to use in place of a draw. That and the returned one have the unit the layer was made in.
+    $$y[k] = x[k]\, e^{j 2\pi f k / f_s}$$
+
+    Give `grid` and `cfo`, or `cfo_hz` and `sample_rate`. A range is drawn from for each frame.
 
     Args:
         grid: Sets the size of a Doppler bin.
@@ -32,6 +33,19 @@ class CFOChannel(Impairment):
         cfo_hz: In Hz; a number or `(low, high)`.
         sample_rate: In Hz.
         return_params: Return `(y, cfo)`.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[..., T]`, complex.
+        cfo: Optionally in place of a draw, in the unit that the layer was made in.
+
+    Output:
+        y: `[..., T]`, complex.
+
+    Example:
+        >>> y = otfs.CFOChannel(cfo_hz=250, sample_rate=1000)(np.ones(4, complex))
+        >>> bool(np.allclose(y, [1, 1j, -1, -1j], atol=1e-6))
+        True
     """
 
     def __init__(
@@ -42,9 +56,10 @@ class CFOChannel(Impairment):
         *,
         cfo_hz: Parameter | None = None,
         sample_rate: float | None = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(return_params, **kwargs)
+        super().__init__(return_params, precision=precision, **kwargs)
         self.grid, self.cfo, self.cfo_hz, self.sample_rate = grid, None, None, None
         if cfo is not None and cfo_hz is None and sample_rate is None:
             self._period: float = checks.instance("grid", grid, Frame).duration

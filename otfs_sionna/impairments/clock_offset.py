@@ -11,6 +11,7 @@ from ..core.tensors import constant, pad_to
 from ..core.value import serializable
 from ..numerics.fft import fast_size, fft, ifft
 
+#: Any more is taken for a mistake in the unit: real clocks are within 100.
 MAX_PPM = 1e4
 
 
@@ -37,12 +38,15 @@ def resample(x: tf.Tensor, step: float) -> tf.Tensor:
 
 @serializable
 class ClockOffset(Layer):
-    """y[k] = x(k / (1 + ppm·10⁻⁶)), with x(t) the band-limited signal through the samples.
+    r"""A sampling clock offset. Here x(t) is the band-limited signal through the samples.
 
     A receiver whose clock runs faster takes more samples of each symbol, so a tone seems lower.
 
+    $$y[k] = x\!\left(k / (1 + 10^{-6}\, \text{ppm})\right)$$
+
     Args:
         ppm: By how much the receiver's clock is faster, in parts per million.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., T]`, complex.
@@ -52,12 +56,12 @@ class ClockOffset(Layer):
 
     Example:
         >>> x = np.sinc(0.5 * (np.arange(2000) - 1000))
-        >>> int(np.argmax(abs(ClockOffset(5000)(x))))
+        >>> int(np.argmax(abs(otfs.ClockOffset(5000)(x))))
         1005
     """
 
-    def __init__(self, ppm: float, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(self, ppm: float, *, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.ppm = checks.real("ppm", ppm, -MAX_PPM, MAX_PPM)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:

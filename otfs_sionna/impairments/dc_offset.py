@@ -12,13 +12,16 @@ from .base import Impairment, Parameter, check_parameter
 
 @serializable
 class DCOffset(Impairment):
-    """y = x + d, with |d|² a given share of the signal's mean power and a uniform phase.
+    """A DC offset d, with a given share of the signal's mean power and a uniform phase.
 
     Each signal, and so each antenna, has its own d.
+
+    $$y[k] = x[k] + d$$
 
     Args:
         level_db: |d|² over the mean of |x|², in dB; a number or `(low, high)`.
         return_params: Return `(y, d)`.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., T]`, complex.
@@ -27,13 +30,20 @@ class DCOffset(Impairment):
         y: `[..., T]`, complex.
 
     Example:
-        >>> y = DCOffset(-20)(np.ones(100, complex))
+        >>> y = otfs.DCOffset(-20)(np.ones(100, complex))
         >>> round(float(abs(y[0] - 1)), 3)
         0.1
     """
 
-    def __init__(self, level_db: Parameter, return_params: bool = False, **kwargs: Any) -> None:
-        super().__init__(return_params, **kwargs)
+    def __init__(
+        self,
+        level_db: Parameter,
+        return_params: bool = False,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(return_params, precision=precision, **kwargs)
         self.level_db = check_parameter("level_db", level_db, high=60)
 
     def call(self, x: tf.Tensor) -> Any:

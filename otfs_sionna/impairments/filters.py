@@ -18,9 +18,15 @@ SPAN_TIMES_ROLLOFF, MIN_SPAN, MAX_SPAN = 6, 12, 128
 
 class _RootRaisedCosine(Layer):
     def __init__(
-        self, rolloff: float = 0.25, oversampling: int = 4, span: int | None = None, **kwargs: Any
+        self,
+        rolloff: float = 0.25,
+        oversampling: int = 4,
+        span: int | None = None,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.rolloff = checks.real("rolloff", rolloff, 0, 1)
         self.oversampling = checks.integer("oversampling", oversampling, 2, 256)
         if span is None:
@@ -42,12 +48,15 @@ class _RootRaisedCosine(Layer):
 
 @serializable
 class PulseShaper(_RootRaisedCosine):
-    """y[n] = Σ x[k]·g[n − k·oversampling], with g a root-raised-cosine pulse of unit energy.
+    r"""Upsamples by K, and filters with a root-raised-cosine pulse g of unit energy.
+
+    $$y[n] = \sum_k x[k]\, g[n - kK]$$
 
     Args:
         rolloff: The excess bandwidth, from 0 to 1.
         oversampling: Samples put out for each one taken in.
         span: The pulse's length in input samples, an even number; by default 6 / `rolloff`.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., T]`, complex.
@@ -56,7 +65,7 @@ class PulseShaper(_RootRaisedCosine):
         y: `[..., (T + span)·oversampling]`, complex.
 
     Example:
-        >>> PulseShaper(0.25, 4)(np.ones((2, 100), complex)).shape
+        >>> otfs.PulseShaper(0.25, 4)(np.ones((2, 100), complex)).shape
         TensorShape([2, 496])
     """
 
@@ -67,10 +76,13 @@ class PulseShaper(_RootRaisedCosine):
 
 @serializable
 class MatchedFilter(_RootRaisedCosine):
-    """y[k] = Σ x[n]·g[n − k·oversampling]: it undoes a `PulseShaper`, and keeps white noise white.
+    r"""Undoes a `PulseShaper` with the pulse g and the oversampling K, and keeps white noise white.
+
+    $$y[k] = \sum_n x[n]\, g[n - kK]$$
 
     Args:
         rolloff, oversampling, span: Those of the `PulseShaper`.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., (T + span)·oversampling]`, complex.
@@ -80,7 +92,7 @@ class MatchedFilter(_RootRaisedCosine):
 
     Example:
         >>> x = np.exp(1j * np.arange(100) ** 2)
-        >>> bool(np.allclose(MatchedFilter()(PulseShaper()(x)), x, atol=0.01))
+        >>> bool(np.allclose(otfs.MatchedFilter()(otfs.PulseShaper()(x)), x, atol=0.01))
         True
     """
 

@@ -21,14 +21,27 @@ def iq_gains(amplitude_db: tf.Tensor, phase_deg: tf.Tensor) -> tuple[tf.Tensor, 
 
 @serializable
 class TransmitIQImbalance(Impairment):
-    """y = μ·x + ν·conj(x), with μ, ν = (a_I·exp(jθ_I) ± a_Q·exp(jθ_Q)) / 2.
+    r"""Unequal gains and phases of a transmitter's I and Q branches, which add a mirror image.
 
-    Call with `x [..., T]`, and optionally `amplitude_db` and `phase_deg` to use in place of a draw.
+    $$y = \mu\, x + \nu\, x^*, \qquad \mu, \nu = (a_I e^{j\theta_I} \pm a_Q e^{j\theta_Q}) / 2$$
 
     Args:
         amplitude_db: 20·log10(a_I / a_Q), with a_I·a_Q = 1; a number or `(low, high)`.
         phase_deg: θ_I − θ_Q, with θ_I = −θ_Q; a number or `(low, high)`.
         return_params: Return `(y, (amplitude_db, phase_deg))`.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[..., T]`, complex.
+        amplitude_db, phase_deg: Optionally in place of a draw.
+
+    Output:
+        y: `[..., T]`, complex.
+
+    Example:
+        >>> y = otfs.TransmitIQImbalance(amplitude_db=6)(np.array([1, 1j]))
+        >>> round(float(abs(y[0] / y[1])), 1)
+        2.0
     """
 
     def __init__(
@@ -36,9 +49,11 @@ class TransmitIQImbalance(Impairment):
         amplitude_db: Parameter = 0.0,
         phase_deg: Parameter = 0.0,
         return_params: bool = False,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(return_params, **kwargs)
+        super().__init__(return_params, precision=precision, **kwargs)
         self.amplitude_db = check_parameter("amplitude_db", amplitude_db)
         self.phase_deg = check_parameter("phase_deg", phase_deg)
 
@@ -58,15 +73,19 @@ def receive_gains(amplitude_db: tf.Tensor, phase_deg: tf.Tensor) -> tuple[tf.Ten
 
 @serializable
 class ReceiveIQImbalance(TransmitIQImbalance):
-    """y = a_I·Re(x·exp(−jθ_I)) + j·a_Q·Im(x·exp(−jθ_Q)), which is conj(μ)·x + ν·conj(x).
+    r"""Unequal gains and phases of a receiver's I and Q branches, which add a mirror image.
 
     μ and ν are those of `TransmitIQImbalance`, so the image is as strong. Each signal, and so each
     antenna, has its own draw.
+
+    $$y = a_I\, \text{Re}(x e^{-j\theta_I}) + j a_Q\, \text{Im}(x e^{-j\theta_Q})
+    = \mu^* x + \nu\, x^*$$
 
     Args:
         amplitude_db: 20·log10(a_I / a_Q), with a_I·a_Q = 1; a number or `(low, high)`.
         phase_deg: θ_I − θ_Q in degrees, with θ_I = −θ_Q; a number or `(low, high)`.
         return_params: Return `(y, (amplitude_db, phase_deg))`.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., T]`, complex.
@@ -77,7 +96,7 @@ class ReceiveIQImbalance(TransmitIQImbalance):
 
     Example:
         >>> tone = np.exp(2j * np.pi * np.arange(16) / 16)
-        >>> spectrum = abs(np.fft.fft(ReceiveIQImbalance(1.0, 0.0)(tone)))
+        >>> spectrum = abs(np.fft.fft(otfs.ReceiveIQImbalance(1.0, 0.0)(tone)))
         >>> round(20 * float(np.log10(spectrum[-1] / spectrum[1])), 1)
         -24.8
     """

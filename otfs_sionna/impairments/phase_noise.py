@@ -47,9 +47,9 @@ def shaped_phase(
 
 @serializable
 class PhaseNoise(Impairment):
-    """y[k] = x[k]·exp(jφ[k]), for a free-running oscillator or a given spectrum.
+    r"""The phase noise φ of a free-running oscillator, or of one with a given spectrum.
 
-    Call with `x [..., T]`, and optionally a `phase` in radians to use in place of a draw.
+    $$y[k] = x[k]\, e^{j \varphi[k]}$$
 
     Args:
         sample_rate: In Hz.
@@ -58,6 +58,19 @@ class PhaseNoise(Impairment):
         spectrum: In place of `bandwidth`, a `PoleZeroSpectrum` or `TabulatedSpectrum`. Offsets
             past half the sample rate are left out.
         return_params: Return `(y, phase)`; `phase` has the shape of `x` without its antenna axis.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[..., T]`, complex.
+        phase: Optionally in place of a draw, in radians.
+
+    Output:
+        y: `[..., T]`, complex.
+
+    Example:
+        >>> y, phase = otfs.PhaseNoise(960e3, 400.0, return_params=True)(np.ones([1, 50], complex))
+        >>> bool(np.allclose(y, np.exp(1j * phase.numpy()), atol=1e-5))
+        True
     """
 
     def __init__(
@@ -67,9 +80,10 @@ class PhaseNoise(Impairment):
         return_params: bool = False,
         *,
         spectrum: PhaseNoiseSpectrum | None = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(return_params, **kwargs)
+        super().__init__(return_params, precision=precision, **kwargs)
         self.sample_rate = checks.positive("sample_rate", sample_rate)
         if (bandwidth is None) == (spectrum is None):
             raise ValueError(f"bandwidth={bandwidth} and spectrum={spectrum}: give exactly one.")

@@ -35,16 +35,19 @@ def _best_full_scale(rails: tf.Tensor, num_bits: int) -> tf.Tensor:
 
 @serializable
 class Quantizer(Layer):
-    """A converter for I and one for Q, with a common gain control for each signal.
+    r"""A converter for I and one for Q, with a common gain control for each signal.
 
     Each rail is clipped at ±A and rounded to the middle of one of 2^b cells of width Δ = 2A / 2^b.
     Without clipping that adds a noise of power Δ²/6. The output has the input's scale, and
     gradients pass as if nothing were done.
 
+    $$y = \Delta \left(\lfloor x / \Delta \rfloor + 1/2\right), \qquad |y| < A$$
+
     Args:
         num_bits: b, of each converter.
         backoff_db: A² over the mean power of one rail, in dB. By default the gain control is ideal:
             it takes the A with the least error.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., T]`, complex.
@@ -53,13 +56,20 @@ class Quantizer(Layer):
         y: `[..., T]`, complex.
 
     Example:
-        >>> y = Quantizer(2)(np.exp(1j * np.arange(100)))
+        >>> y = otfs.Quantizer(2)(np.exp(1j * np.arange(100)))
         >>> len(np.unique(np.real(y)))
         4
     """
 
-    def __init__(self, num_bits: int, backoff_db: float | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(
+        self,
+        num_bits: int,
+        backoff_db: float | None = None,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.num_bits = checks.integer("num_bits", num_bits, 1, 24)
         self.backoff_db = backoff_db and checks.real("backoff_db", backoff_db, -60, 100)
 

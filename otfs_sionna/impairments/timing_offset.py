@@ -14,18 +14,36 @@ from .base import Impairment, Parameter, bounds, check_parameter, frame_shape
 
 @serializable
 class TimingOffset(Impairment):
-    """y[k] = x[k − offset], with zeros before and after.
+    r"""A delay by τ whole samples, with zeros before and after.
 
-    Call with `x [..., T]`, and optionally an `offset` to use in place of a draw, which must not
-    exceed the layer's largest. Returns `[..., T + largest offset]`.
+    $$y[k] = x[k - \tau]$$
 
     Args:
         offset: In samples; an integer, or `(low, high)` with both ends included.
         return_params: Return `(y, offset)`.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        x: `[..., T]`, complex.
+        offset: Optionally in place of a draw; at most the layer's largest.
+
+    Output:
+        y: `[..., T + largest offset]`, complex.
+
+    Example:
+        >>> np.real(otfs.TimingOffset(2)(np.array([1, 2], complex))).tolist()
+        [0.0, 0.0, 1.0, 2.0]
     """
 
-    def __init__(self, offset: Parameter = 0, return_params: bool = False, **kwargs: Any) -> None:
-        super().__init__(return_params, **kwargs)
+    def __init__(
+        self,
+        offset: Parameter = 0,
+        return_params: bool = False,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(return_params, precision=precision, **kwargs)
         self.offset = check_parameter("offset", offset, checks.integer, low=0)
 
     def call(self, x: tf.Tensor, offset: Any = None) -> Any:

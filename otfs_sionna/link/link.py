@@ -60,6 +60,7 @@ class Link(Chain):
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
             after the noise.
         precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         batch_size: The number of frames.
@@ -102,6 +103,7 @@ class Link(Chain):
         transmit_impairments: OwnImpairments = None,
         receive_impairments: OwnImpairments = None,
         precoder: Any = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -118,6 +120,7 @@ class Link(Chain):
             transmit_impairments,
             receive_impairments,
             precoder,
+            precision=precision,
             **kwargs,
         )
         self._set_frame(self.grid)

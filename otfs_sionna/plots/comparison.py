@@ -18,7 +18,12 @@ STYLES = dict(
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Each crossing with its 95 % interval, and an arrow at the floor of a curve that floors."""
+    """Each crossing with its 95 % interval, and an arrow at the floor of a curve that floors.
+
+    Args:
+        comparison: From `compare` or `load_comparison`.
+        ax: By default those of a new figure. They are returned.
+    """
     ax, s = axes_or_new(ax), comparison.scenario
     for waveform, name in dict.fromkeys((e.waveform, e.receiver_class) for e in comparison.entries):
         own = [

@@ -96,6 +96,13 @@ def plot_points(
     """Draws one curve against any `x`, with 95 % intervals.
 
     A point without errors is drawn as a hollow triangle under all measured points, off the line.
+
+    Args:
+        x: The place of each point.
+        points: From a sweep's `Results`.
+        metric: `"ber"` or `"bler"`.
+        ax: By default those of a new figure. They are returned.
+        style: For Matplotlib's `plot`, such as `label` or `color`.
     """
     ax = axes_or_new(ax)
     checks.choice("metric", metric, METRICS)

@@ -29,7 +29,15 @@ def plot_delay_doppler(
     l_min: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """The channel's power by tap and Doppler bin, over the N bins around 0."""
+    """The channel's power by tap and Doppler bin, over the N bins around 0.
+
+    Args:
+        grid: Gives the Doppler bins.
+        estimate: An estimated or true channel.
+        frame: Which frame of the batch.
+        l_min: The delay of its first tap, in samples.
+        ax: By default those of a new figure. They are returned.
+    """
     ax, h, half = axes_or_new(ax), _taps(estimate, frame), grid.num_doppler_bins // 2
     bins = np.arange(-half, grid.num_doppler_bins - half)
     power = _decibels(np.fft.fft(h, axis=0)[bins].T / len(h))
@@ -44,7 +52,13 @@ def plot_delay_doppler(
 def plot_channel(
     estimate: ChannelEstimate, truth: ChannelEstimate, frame: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The magnitude of the three strongest taps over time, estimated against true."""
+    """The magnitude of the three strongest taps over time, estimated against true.
+
+    Args:
+        estimate, truth: Of the same frames.
+        frame: Which frame of the batch.
+        ax: By default those of a new figure. They are returned.
+    """
     ax, guess, true = axes_or_new(ax), _taps(estimate, frame), _taps(truth, frame)
     for i, tap in enumerate(np.sort(np.argsort(-np.sum(np.abs(true) ** 2, 0))[:3])):
         ax.plot(
@@ -59,7 +73,13 @@ def plot_channel(
 def plot_phase(
     estimate: ChannelEstimate, truth: ChannelEstimate, frame: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The phase of the strongest tap over time, with Doppler, CFO and phase noise all in it."""
+    """The phase of the strongest tap over time, with Doppler, CFO and phase noise all in it.
+
+    Args:
+        estimate, truth: Of the same frames.
+        frame: Which frame of the batch.
+        ax: By default those of a new figure. They are returned.
+    """
     ax, guess, true = axes_or_new(ax), _taps(estimate, frame), _taps(truth, frame)
     tap = np.argmax(np.sum(np.abs(true) ** 2, 0))
     phase = np.unwrap(np.angle(true[:, tap]))
@@ -76,7 +96,13 @@ def plot_phase(
 
 
 def plot_constellation(x_hat: Any, points: Any = None, ax: Axes | None = None) -> Axes:
-    """Equalized symbols of any shape, and optionally the constellation's `points`."""
+    """Draws equalized symbols in the complex plane.
+
+    Args:
+        x_hat: The symbols, of any shape.
+        points: Optionally, the constellation's own.
+        ax: By default those of a new figure. They are returned.
+    """
     ax, symbols = axes_or_new(ax), np.asarray(x_hat).ravel()
     ax.plot(symbols.real, symbols.imag, ".", markersize=2, alpha=0.5)
     if points is not None:

@@ -10,6 +10,8 @@ from .reception import Views
 from .segments import Segment
 from .transmit import slots
 
+#: What the picture shows: frequencies, symbols, frames and Doppler shifts. More would only cost
+#: time.
 NUM_BINS, NUM_SYMBOLS, NUM_FRAMES, NUM_DOPPLERS = 1024, 6000, 64, 65
 #: The response is shown up to the assumed Doppler, and so many Doppler bins beyond.
 DOPPLER_MARGIN = 2.5

@@ -35,11 +35,16 @@ def corrected(y: tf.Tensor, offset: tf.Tensor, ratio: tf.Tensor) -> tf.Tensor:
 
 @serializable
 class FrontEndCorrection(Layer):
-    """Removes a receiver's DC offset d and IQ image w: (y − d) − w·conj(y − d).
+    r"""Removes a receiver's DC offset d and its IQ image, whose ratio is w.
 
     Both are estimated blindly, from a signal that had zero mean and no E[x²] before the mixer.
     Noise is such a signal, and so is a long stretch of QAM. One frame, a strong pilot or BPSK is
     not: then give samples of the idle receiver as the `reference`.
+
+    $$\hat{x} = \big((y - d) - w\, (y - d)^*\big) \big/ \sqrt{1 - |w|^2}$$
+
+    Args:
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         y: `[..., T]`, complex.
@@ -50,10 +55,13 @@ class FrontEndCorrection(Layer):
 
     Example:
         >>> x = np.exp(2j * np.pi * np.arange(64) / 16)
-        >>> y = FrontEndCorrection()(x + 0.05 * np.conj(x) + 0.1)
+        >>> y = otfs.FrontEndCorrection()(x + 0.05 * np.conj(x) + 0.1)
         >>> bool(np.allclose(y, x, atol=0.01))
         True
     """
+
+    def __init__(self, *, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision=precision, **kwargs)
 
     def call(self, y: tf.Tensor, reference: Any = None) -> tf.Tensor:
         y = self.as_complex(y)

@@ -23,10 +23,12 @@ from .sync.timing import TimingSync, cut_frame
 
 @serializable
 class OTFSReceiver(Composite):
-    """From received samples to LLRs: timing, channel estimation, detection and demapping.
+    r"""From received samples to LLRs: timing, channel estimation, detection and demapping.
 
-    Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]` and `no`. Returns
-    LLRs `[batch, 1, num_streams, num_data_symbols·bits]`, with Sionna's sign.
+    It serves every grid, not only OTFS's. From the detector's result, bit i of a symbol gets
+
+    $$\text{LLR}_i = \ln \frac{\sum_{a:\, b_i = 1} e^{-|\hat{x} - a|^2 / N_\text{eff}}}
+    {\sum_{a:\, b_i = 0} e^{-|\hat{x} - a|^2 / N_\text{eff}}}$$
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -36,11 +38,27 @@ class OTFSReceiver(Composite):
             `"paper"` is the paper's, as printed. `"threshold"` reads the channel off an impulse
             pilot.
         num_rounds: Of an iterative detector.
-        detector: A name from `DETECTORS`, or a callable `(frame, estimate, no) -> (x_hat, no_eff)`.
+        detector: `"mmse"`, `"ep"`, `"lsmr"`, `"mp"`, `"mrc"`, or a callable
+            `(frame, estimate, no) -> (x_hat, no_eff)`.
         constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
         return_estimate: Return `(llr, ChannelEstimate, offset)`.
         sync: A method of `TimingSync`, or a callable `(y) -> (frame, offset)`.
-        estimator: A name from `ESTIMATORS`, or a callable `(frame, no) -> ChannelEstimate`.
+        estimator: `"linear"`, `"paper"`, `"threshold"`, or a callable
+            `(frame, no) -> ChannelEstimate`.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        y: `[batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`, complex.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        llr: `[batch, 1, num_streams, num_data_symbols·bits]`, positive for a 1.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> otfs.OTFSReceiver(link.grid, link.prior, 2, "linear")(y, 0.01).shape
+        TensorShape([2, 1, 1, 88])
     """
 
     def __init__(
@@ -56,9 +74,10 @@ class OTFSReceiver(Composite):
         *,
         sync: str | Part | None = None,
         estimator: str | Part | None = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, Frame)
         self.prior = checks.instance("prior", prior, ChannelPrior)
         self.method = checks.choice("method", method, METHODS)

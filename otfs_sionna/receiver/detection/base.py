@@ -15,20 +15,12 @@ from ..model.taps import Taps
 
 
 class Detector(Layer):
-    """Base of the layers that are called with `frame, estimate, no`.
-
-    Args:
-        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
-            however fast they move.
-    """
+    """Base of the layers that are called with `frame, estimate, no`."""
 
     def __init__(self, grid: Frame, *, exact: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.grid: Any = checks.instance("grid", grid, Frame)
         self.exact = bool(exact)
-
-    def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"exact": self.exact}
 
     def _read_frame(self, frame: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
         y = read_signal(self, "frame", frame, self.grid.window_size)

@@ -17,6 +17,7 @@ from .posterior import Posterior
 
 #: A frame stops once what is left to gain is this share of the symbols' own error variance.
 TOLERANCE = 0.02
+#: It bounds the time that a frame with deep fades at a high SNR can take.
 MAX_STEPS = 24
 
 

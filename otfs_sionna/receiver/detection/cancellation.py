@@ -89,10 +89,12 @@ def detect_lsmr(
 
 @serializable
 class LSMRDetector(Detector):
-    """Matrix-free damped least squares by LSMR, with cancellation of reliable symbols.
+    r"""Damped least squares by LSMR, with cancellation of reliable symbols.
 
-    Each round solves for the symbols that are still free, fixes those that lie well inside a
-    decision region, and widens that zone. Call as `WidelyLinearMMSE`.
+    $$\tilde{x} = \arg\min_x\; \|y - Hx\|^2 / N_0 + \|x\|^2$$
+
+    Each round solves that for the symbols that are still free, fixes those that lie well inside a
+    decision region, and widens that zone.
 
     Args:
         grid: The frame format.
@@ -100,6 +102,26 @@ class LSMRDetector(Detector):
         num_rounds: 1 cancels nothing, and converges to `WidelyLinearMMSE`.
         num_iterations: LSMR iterations in each round. A high SNR needs more.
         constellation: Any Sionna `Constellation`, in place of QAM.
+        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
+            however fast they move.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        estimate: Its `ChannelEstimate`.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        x_hat: `[batch, 1, num_streams, num_data_symbols]`, complex and unbiased.
+        no_eff: The same shape: its error variance.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> x_hat, no_eff = otfs.LSMRDetector(link.grid, 2, 2, 5)(frame, truth, 0.01)
+        >>> x_hat.shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def __init__(
@@ -109,9 +131,12 @@ class LSMRDetector(Detector):
         num_rounds: int = DEFAULT_ROUNDS,
         num_iterations: int = DEFAULT_ITERATIONS,
         constellation: Constellation | str | None = None,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, **kwargs)
+        super().__init__(grid, exact=exact, precision=precision, **kwargs)
         check_published(grid, "LSMRDetector")
         self._set_constellation(num_bits_per_symbol, constellation)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)

@@ -7,7 +7,7 @@ from ...core.tensors import TINY, abs2, scale, short_sum, stored, transform
 from ...frame.symbol_grid import SymbolGrid
 from ..model.symbols import Belief, ignorance, only_data, slots
 
-#: The share of a new message that replaces the old one.
+#: The share of a new message that replaces the old one. Less converges slowly, and more oscillates.
 DAMPING = 0.8
 #: The same where the variance is that of a whole frame, and so hardly wavers.
 POOLED_DAMPING = 0.95

@@ -56,10 +56,15 @@ def _weights(points: tf.Tensor, slope: tf.Tensor, precision: tf.Tensor) -> list[
 
 @serializable
 class MessagePassingDetector(BaselineDetector):
-    """The field's usual nonlinear baseline. Call as `WidelyLinearMMSE`.
+    r"""Message passing on the delay-Doppler graph: the field's usual nonlinear baseline.
 
-    It ignores the image and the estimate's error. `x_hat` and `no_eff` are the product of a
-    symbol's incoming messages, from the iteration in which most symbols had settled.
+    An observation d takes all symbols but c as Gaussian interference, of mean μ and variance σ²:
+
+    $$p_{c \to d}(a) \propto \prod_{e \ne d}
+    \exp\left(-|y_e - \mu_{e,c} - H_{e,c}\, a|^2 / \sigma_{e,c}^2\right)$$
+
+    It ignores the image and the estimate's error. The result is the product of a symbol's incoming
+    messages, from the iteration in which most symbols had settled.
 
     Args:
         grid: The frame format.
@@ -69,6 +74,25 @@ class MessagePassingDetector(BaselineDetector):
         num_doppler_taps: The Doppler bins around 0 that a tap may leak into; the cost is in
             proportion. The power of all others counts as noise.
         constellation: Any Sionna `Constellation`, in place of QAM.
+        exact: Has no effect, since it always takes the taps as they are.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        estimate: Its `ChannelEstimate`.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        x_hat: `[batch, 1, num_streams, num_data_symbols]`, complex and unbiased.
+        no_eff: The same shape: its error variance.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> x_hat, no_eff = otfs.MessagePassingDetector(link.grid, 2, 3)(frame, truth, 0.01)
+        >>> x_hat.shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def __init__(
@@ -79,9 +103,20 @@ class MessagePassingDetector(BaselineDetector):
         damping: float = 0.45,
         num_doppler_taps: int = 16,
         constellation: Constellation | str | None = None,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, num_bits_per_symbol, num_iterations, constellation, **kwargs)
+        super().__init__(
+            grid,
+            num_bits_per_symbol,
+            num_iterations,
+            constellation,
+            exact=exact,
+            precision=precision,
+            **kwargs,
+        )
         self.damping = checks.real("damping", damping, 0.01, 1)
         self.num_doppler_taps = checks.integer("num_doppler_taps", num_doppler_taps, 1)
 

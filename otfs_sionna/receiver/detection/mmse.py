@@ -14,22 +14,50 @@ from .propagation import propagation_for
 
 @serializable
 class WidelyLinearMMSE(Detector):
-    """The widely linear MMSE estimate of the data, in time linear in the frame's size.
+    r"""The widely linear MMSE estimate of the data, in a time linear in the frame's size.
 
-    Call with `frame [batch, 1, num_rx_ant, T]`, a `ChannelEstimate` and `no`. Returns
-    `(x_hat, no_eff)`, each `[batch, 1, num_streams, num_data_symbols]`: `x_hat` is unbiased, and
-    `no_eff` is its error variance. The estimate's `err_var` counts as noise. The MMSE estimate
-    itself is `x_hat / (1 + no_eff)`.
+    With H the channel from the data's real and imaginary parts to those of the frame, image
+    included, and W the inverse variances of the noise and of the estimate's error:
+
+    $$\tilde{x} = (H^T W H + I)^{-1} H^T W\, (y - \text{the pilot's echo})$$
+
+    The result is that estimate without its bias: the MMSE one is `x_hat / (1 + no_eff)`.
 
     Args:
         grid: The frame format.
         constellation: For its mean and energy, if they are not 0 and 1.
+        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
+            however fast they move.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        estimate: Its `ChannelEstimate`.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        x_hat: `[batch, 1, num_streams, num_data_symbols]`, complex and unbiased.
+        no_eff: The same shape: its error variance.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> x_hat, no_eff = otfs.WidelyLinearMMSE(link.grid)(frame, truth, 0.01)
+        >>> x_hat.shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def __init__(
-        self, grid: Frame, constellation: Constellation | None = None, **kwargs: Any
+        self,
+        grid: Frame,
+        constellation: Constellation | None = None,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(grid, **kwargs)
+        super().__init__(grid, exact=exact, precision=precision, **kwargs)
         self.constellation = None
         if constellation is not None:
             self._set_constellation(None, constellation)

@@ -34,10 +34,14 @@ def _nearest(points: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
 
 @serializable
 class MRCDetector(BaselineDetector):
-    """The field's usual low-cost baseline. Call as `WidelyLinearMMSE`.
+    r"""Maximal ratio combining (MRC) with decision feedback: the field's usual low-cost baseline.
 
-    It starts from one tap a subcarrier, and ignores the image and the estimate's error. `x_hat` is
-    the combiner's output in the iteration that left the least residual, which also gives `no_eff`.
+    Each delay row gathers its delayed copies from the residual r, and is then decided:
+
+    $$x[k] \leftarrow x[k] + \frac{\sum_l h^*[k + l, l]\, r[k + l]}{\sum_l |h[k + l, l]|^2 + N_0}$$
+
+    It starts from one tap a subcarrier, and ignores the image and the estimate's error. The result
+    is the combiner's output in the iteration that left the least residual.
 
     Args:
         grid: The frame format.
@@ -48,6 +52,25 @@ class MRCDetector(BaselineDetector):
         regularize: Add the noise to each sample's combined gain, which tames the deep fades. The
             printed algorithm divides by the gain alone.
         constellation: Any Sionna `Constellation`, in place of QAM.
+        exact: Has no effect, since it always takes the taps as they are.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        estimate: Its `ChannelEstimate`.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        x_hat: `[batch, 1, num_streams, num_data_symbols]`, complex and unbiased.
+        no_eff: The same shape: its error variance.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> x_hat, no_eff = otfs.MRCDetector(link.grid, 2, 2)(frame, truth, 0.01)
+        >>> x_hat.shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def __init__(
@@ -58,9 +81,20 @@ class MRCDetector(BaselineDetector):
         damping: float | None = None,
         regularize: bool = True,
         constellation: Constellation | str | None = None,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, num_bits_per_symbol, num_iterations, constellation, **kwargs)
+        super().__init__(
+            grid,
+            num_bits_per_symbol,
+            num_iterations,
+            constellation,
+            exact=exact,
+            precision=precision,
+            **kwargs,
+        )
         self.regularize = bool(regularize)
         default = 1.0 if self.num_bits_per_symbol < 6 else 0.25
         self.damping = default if damping is None else checks.real("damping", damping, 0, 1)

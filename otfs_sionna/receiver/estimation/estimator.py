@@ -20,9 +20,9 @@ PAPER_NUM_BASIS = 7
 
 @serializable
 class CEBEMEstimator(Estimator):
-    """Estimates the effective channel from the pilots, on a complex exponential basis.
+    r"""Estimates the channel from the pilots, on a complex exponential basis (CE-BEM).
 
-    Call with `frame [batch, 1, num_rx_ant, T]` and `no`; returns a `ChannelEstimate`.
+    $$h[k, l] = \sum_{q=0}^{Q-1} c_{q,l}\, e^{j 2\pi (q - (Q-1)/2)\, k / KMN}$$
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -32,6 +32,21 @@ class CEBEMEstimator(Estimator):
             paper's 7.
         oversampling: K; the exponentials lie 1/K Doppler bins apart.
         centered: For `"paper"`, use the shifts q − (Q − 1)/2 in place of the printed q − Q/2.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        estimate: A `ChannelEstimate`, whose `h` is `[batch, 1, num_rx_ant, 1, num_streams, T, L]`.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> otfs.CEBEMEstimator(link.grid, link.prior)(frame, 0.01).h.shape
+        TensorShape([2, 1, 1, 1, 1, 64, 3])
     """
 
     def __init__(
@@ -42,9 +57,11 @@ class CEBEMEstimator(Estimator):
         num_basis: int | None = None,
         oversampling: float = 2.0,
         centered: bool = False,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, prior, **kwargs)
+        super().__init__(grid, prior, precision=precision, **kwargs)
         self.centered = bool(centered)
         self.method = checks.choice("method", method, ("linear", "paper"))
         self.oversampling = checks.real("oversampling", oversampling, 1)

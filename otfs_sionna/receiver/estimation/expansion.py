@@ -36,7 +36,7 @@ class Regression(Protocol):
     def match(self, residual: tf.Tensor) -> tf.Tensor:
         """The adjoint of `predict`."""
 
-    def load(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
+    def information(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
         """`[segments, D, stream, antenna, batch]`, the signal's weighted energy in each segment.
 
         `level` is the received power of the signal's known part.

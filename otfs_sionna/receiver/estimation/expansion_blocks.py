@@ -125,7 +125,7 @@ class BlockRegression:
         taps = ifft(_mix(expansion.to_polynomials.T, cross))[..., : blocks.num_taps]
         return expansion.along_delay(expansion.in_delay.T, tf.transpose(taps, [3, 4, 2, 1, 0]))
 
-    def load(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
+    def information(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
         """Exact for each tap over the whole frame, and shared among the segments as `level` is."""
         expansion, blocks, kind = self._expansion, self._blocks, self._sent.dtype
         power = blocks.analyse(tf.cast(self._power, kind))[:, None]

@@ -27,7 +27,7 @@ class TapRegression(NamedTuple):
     def match(self, residual: tf.Tensor) -> tf.Tensor:
         return transform(self.basis.T, tf.math.conj(self.sent) * stored(residual)[:, None, None])
 
-    def load(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
+    def information(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
         return segment_sums(abs2(self.sent) * weight[:, None, None], step)
 
 

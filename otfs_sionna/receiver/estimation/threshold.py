@@ -23,21 +23,45 @@ from .cfo import estimate_cfo
 
 @serializable
 class ThresholdEstimator(Estimator):
-    """Takes each bin near the impulse that stands out of the noise to be one path.
+    r"""Takes each bin near the impulse pilot that stands out of the noise to be one path.
+
+    $$\hat{h}_{l,\nu} = Y[m_p + l, n_p + \nu] / x_p \quad \text{if} \quad
+    |Y[m_p + l, n_p + \nu]| > \text{threshold} \cdot \sqrt{N_0}$$
 
     It looks at all Doppler bins of a full guard, and at the inner half of a partial one, where no
     data should reach. A fractional shift becomes several paths in whole bins. The image is not
-    modelled, and `err_var` is 0. Call as `CEBEMEstimator`.
+    modelled, and `err_var` is 0.
 
     Args:
         grid, prior: The frame format, with one impulse as its pilot, and the taps to look at.
         threshold: Over the noise's standard deviation.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        estimate: A `ChannelEstimate`, whose `h` is `[batch, 1, num_rx_ant, 1, num_streams, T, L]`.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3, pilot="impulse").link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> otfs.ThresholdEstimator(link.grid, link.prior)(frame, 0.01).h.shape
+        TensorShape([2, 1, 1, 1, 1, 64, 3])
     """
 
     def __init__(
-        self, grid: SymbolGrid, prior: ChannelPrior, threshold: float = 3.0, **kwargs: Any
+        self,
+        grid: SymbolGrid,
+        prior: ChannelPrior,
+        threshold: float = 3.0,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(grid, prior, **kwargs)
+        super().__init__(grid, prior, precision=precision, **kwargs)
         self.threshold = checks.real("threshold", threshold, 0)
         check_published(grid, "ThresholdEstimator")
         entries = np.argwhere(grid.pilot_grid)

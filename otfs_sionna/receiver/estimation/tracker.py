@@ -1,11 +1,24 @@
-"""Tracking h[k, l] = exp(jφ[k])·g[k, l], with φ a Wiener process and g smooth.
+"""The channel and the phase noise, by maximum a posteriori estimation.
 
-One step moves three sets of unknowns, each at a cost linear in the frame's size:
+The channel is h[k, l] = exp(jφ[k])·g[k, l], with φ a Wiener process and g an expansion with the
+coefficients c. For the soft signal x and the image ratio α, let s = g ∗ (x + α·conj(x)) be the
+predicted frame without the phase noise. The tracker minimizes
 
-1. The split. A slow turn can sit in φ or in g, and only the two priors decide where, so updating
-   them in turn barely moves it. A small Newton step on the slow part of φ, with g eliminated, does.
-2. g's coefficients and the image ratio, by preconditioned conjugate gradients.
-3. φ at every sample, by smoothing a random walk.
+    J(c, α, φ) = Σ_k w[k]·|y[k]·exp(−jφ[k]) − s[k]|²  +  Σ |c|²/λ  +  |α|²/σ_α²
+                 +  Σ_k (φ[k] − φ[k−1])² / 2σ_φ²
+
+where 1/w is the variance of the noise, of the signal's unknown part and of the model's error, and
+λ is the prior variance of each coefficient. One step updates three blocks of unknowns, each at a
+cost linear in the frame's size:
+
+1. The slow part of φ, by a Gauss-Newton step with c eliminated through its Schur complement. A slow
+   rotation can lie in φ or in g, and only the priors decide where, so alternating updates alone
+   would barely move it.
+2. c and α, by preconditioned conjugate gradients (Hestenes and Stiefel).
+3. φ at every sample, by a Gauss-Newton step, which is a smoother for a random walk.
+
+It then estimates λ anew by expectation maximization, and the model's error from the residual. The
+combination is ours. A "gradient" here is −½ of that of J, so it points downhill.
 """
 
 from typing import NamedTuple
@@ -34,9 +47,9 @@ from ..model.shapes import mean_over_time
 from ..model.symbols import SoftSignal
 from .expansion import Expansion, Parameters, Regression
 from .forms import expand
-from .tracker_hessian import Curvature, SegmentedHessian
+from .tracker_hessian import Hessian, SegmentSums
 
-#: The share of the phase noise that g's prior allows for too. It makes the split forgiving.
+#: The share of the phase noise that g's prior allows for too. Step 1 then need not be exact.
 PHASE_NOISE_SHARE = 0.25
 #: g's basis reaches this many Doppler bins past the Doppler and the CFO.
 SPARE_BINS = 1.5
@@ -47,7 +60,7 @@ TOLERANCE = 1e-4
 MIN_MODEL_ERROR = 1e-4
 #: The fit trusts no sample to better than this share of the signal's power. With less, a step at a
 #: high SNR follows its linearization too far, and a few frames do not recover.
-CAUTION = 2e-3
+LEAST_NOISE = 2e-3
 #: The model error of the first step, before any of the phase noise has been tracked.
 FIRST_MODEL_ERROR = 0.01
 #: Each direction in delay keeps this share of its prior power, however weak it looks.
@@ -57,12 +70,12 @@ CONJUGATE_GRADIENT_STEPS = 2
 
 
 class Phase(NamedTuple):
-    """Each is `[T, batch]`."""
+    """The estimate of φ. Each is `[T, batch]`."""
 
-    best: tf.Tensor
-    others: tf.Tensor  #: each sample's, from the other samples only
-    variance: tf.Tensor  #: of that
-    own_gain: tf.Tensor  #: by how much each sample lowers its own phase's variance
+    posterior: tf.Tensor
+    extrinsic: tf.Tensor  #: each sample's, from the other samples only
+    variance: tf.Tensor  #: of the extrinsic estimate
+    variance_drop: tf.Tensor  #: by how much each sample lowers its own phase's variance
 
 
 class Track(NamedTuple):
@@ -86,32 +99,35 @@ class _Problem(NamedTuple):
     level: tf.Tensor  #: the same shape, the signal's power
     weight: tf.Tensor  #: the same shape, 1 / the noise and the model's error
     precision: tf.Tensor  #: of the coefficients' prior
-    curvature: Curvature
+    hessian: Hessian
 
 
 def _inner(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
     return inner(a, b, range(a.shape.rank - 1))
 
 
-def _turn_back(y: tf.Tensor, phase: tf.Tensor) -> tf.Tensor:
+def _derotated(y: tf.Tensor, phase: tf.Tensor) -> tf.Tensor:
     return stored(y * phasor(-phase)[:, None])
 
 
-def _phase_slope(problem: _Problem, predicted: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+def _phase_gradient(problem: _Problem, predicted: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+    """The gradient of J's first term in φ."""
     return short_sum(problem.weight * tf.math.imag(tf.math.conj(predicted) * y), 1)
 
 
-def _pull(problem: _Problem, coefficients: tf.Tensor, residual: tf.Tensor) -> tf.Tensor:
-    """Half the log-posterior's gradient in the coefficients."""
+def _gradient(problem: _Problem, coefficients: tf.Tensor, residual: tf.Tensor) -> tf.Tensor:
+    """The gradient in c."""
     matched = problem.regression.match(scale(residual, problem.weight))
     return matched - scale(coefficients, problem.precision)
 
 
-def _model_error(problem: _Problem, misfit: tf.Tensor) -> tf.Tensor:
-    """The share of the signal's level that explains the `misfit` beyond the noise."""
+def _model_error(problem: _Problem, squared_residual: tf.Tensor) -> tf.Tensor:
+    """The share of the signal's level that explains the `squared_residual` beyond the noise."""
     weight, level = problem.weight, problem.level
     information = tf.reduce_sum(tf.square(weight * level), 0) + 1e-12
-    share = tf.reduce_sum(weight * level * weight * (misfit - problem.noise), 0) / information
+    share = (
+        tf.reduce_sum(weight * level * weight * (squared_residual - problem.noise), 0) / information
+    )
     return tf.clip_by_value(share, MIN_MODEL_ERROR, 1e3)
 
 
@@ -126,14 +142,14 @@ def _noise_share(problem: _Problem, model_error: tf.Tensor) -> tf.Tensor:
 def calibrated(track: Track) -> Track:
     """With the errors that the estimate really has, for a caller who is told them.
 
-    The fit's own variances are those of the noise plus `CAUTION`, which at a high SNR is far more
-    than there is. Of a smoothed random walk's error, only half is from the noise.
+    The fit's own variances are those of the noise plus `LEAST_NOISE`, which at a high SNR is far
+    more than there is. Of a smoothed random walk's error, only half is from the noise.
     """
     share, phase = track.noise_share, track.phase
-    variance, own_gain = (x * (1 + share) / 2 for x in (phase.variance, phase.own_gain))
+    variance, variance_drop = (x * (1 + share) / 2 for x in (phase.variance, phase.variance_drop))
     return track._replace(
         tap_error=track.tap_error * share,
-        phase=phase._replace(variance=variance, own_gain=own_gain),
+        phase=phase._replace(variance=variance, variance_drop=variance_drop),
     )
 
 
@@ -144,21 +160,29 @@ def _fit_smooth_part(
     regression, weight = problem.regression, problem.weight
     predicted, images = regression.predict(coefficients), regression.images(coefficients)
     ratio_curvature = tf.reduce_sum(weight[:, None] * abs2(images), (0, 2)) + 1 / IMAGE_VARIANCE
-    way, ratio_way, last_descent = tf.zeros_like(coefficients), tf.zeros_like(ratio), 1.0
+    direction, ratio_direction, last_norm = tf.zeros_like(coefficients), tf.zeros_like(ratio), 1.0
     for _ in range(CONJUGATE_GRADIENT_STEPS):
-        pull = _pull(problem, coefficients, y - predicted)
-        ratio_pull = tf.math.conj(images) * scale(y - predicted, weight)[:, None]
-        ratio_pull = tf.reduce_sum(ratio_pull, (0, 2)) - ratio / IMAGE_VARIANCE
-        newton, ratio_newton = problem.curvature.solve(pull), scale(ratio_pull, 1 / ratio_curvature)
-        descent = _inner(pull, newton) + _inner(ratio_pull, ratio_newton) + 1e-12
-        way = newton + scale(way, descent / last_descent)
-        ratio_way = ratio_newton + scale(ratio_way, descent / last_descent)
-        change = stored(regression.predict(way) + short_sum(ratio_way[:, None] * images, 1))
-        bend = _inner(change, scale(change, weight)) + _inner(way, scale(way, problem.precision))
-        length = descent / (bend + _inner(ratio_way, ratio_way) / IMAGE_VARIANCE + 1e-12)
-        coefficients += scale(way, length)
-        ratio += scale(ratio_way, length)
-        predicted, last_descent = stored(predicted + scale(change, length)), descent
+        gradient = _gradient(problem, coefficients, y - predicted)
+        ratio_gradient = tf.math.conj(images) * scale(y - predicted, weight)[:, None]
+        ratio_gradient = tf.reduce_sum(ratio_gradient, (0, 2)) - ratio / IMAGE_VARIANCE
+        preconditioned = problem.hessian.solve(gradient)
+        ratio_preconditioned = scale(ratio_gradient, 1 / ratio_curvature)
+        norm = (
+            _inner(gradient, preconditioned) + _inner(ratio_gradient, ratio_preconditioned) + 1e-12
+        )
+        direction = preconditioned + scale(direction, norm / last_norm)
+        ratio_direction = ratio_preconditioned + scale(ratio_direction, norm / last_norm)
+        change = stored(
+            regression.predict(direction) + short_sum(ratio_direction[:, None] * images, 1)
+        )
+        # An exact line search, by the curvature of J along the direction.
+        curvature = _inner(change, scale(change, weight))
+        curvature += _inner(direction, scale(direction, problem.precision))
+        curvature += _inner(ratio_direction, ratio_direction) / IMAGE_VARIANCE
+        step_size = norm / (curvature + 1e-12)
+        coefficients += scale(direction, step_size)
+        ratio += scale(ratio_direction, step_size)
+        predicted, last_norm = stored(predicted + scale(change, step_size)), norm
     return coefficients, ratio, predicted
 
 
@@ -188,7 +212,7 @@ class PhaseTracker:
         self._time = Basis(time.vectors[:, keep], time.powers[keep])
         self._expansion = expand(frame, prior, self._time, self._delay.vectors, lead)
         step_variance = phase_step_variance(frame, prior) * (times[-1] - times[0] + 1) / len(times)
-        self._hessian = SegmentedHessian(self._time.vectors, step_variance)
+        self._segments = SegmentSums(self._time.vectors, step_variance)
 
     def start(self, first: Parameters, expansion: Expansion) -> Track:
         """From a linear estimate on its own `expansion`, with all of the phase in g."""
@@ -208,28 +232,33 @@ class PhaseTracker:
             phase=Phase(*[tf.zeros_like(first.relative_error)] * 4),
             powers=powers,
             model_error=error * tf.ones_like(unseen[0]),
-            tap_error=tf.zeros([self._hessian.num_segments, *shape_of(gains)[1:]], gains.dtype),
+            tap_error=tf.zeros([self._segments.num_segments, *shape_of(gains)[1:]], gains.dtype),
             gains=gains,
             noise_share=tf.ones_like(unseen[0, 0]),
         )
 
     def step(self, y: tf.Tensor, no: tf.Tensor, signal: SoftSignal, track: Track) -> Track:
         """Refines the track, with what is known of the signal as the pilot."""
-        problem = self._pose(no, signal, track)
+        problem = self._linearize(no, signal, track)
         coefficients, phase = track.coefficients, track.phase
         if self._has_phase_noise:
-            coefficients, moved = self._move_split(problem, y, coefficients, phase.best)
-            y = _turn_back(y, moved)
+            coefficients, linearized_at = self._step_slow_phase(
+                problem, y, coefficients, phase.posterior
+            )
+            y = _derotated(y, linearized_at)
         coefficients, ratio, predicted = _fit_smooth_part(
             problem, y, coefficients, track.image_ratio
         )
-        misfit = abs2(y - predicted)
+        squared_residual = abs2(y - predicted)
         if self._has_phase_noise:
-            phase = self._fit_phase(problem, y, predicted, moved)
+            phase = self._fit_phase(problem, y, predicted, linearized_at)
             # The phase can absorb any residual across the signal, so only that along it tells.
             along = tf.math.real(tf.math.conj(predicted) * (y - predicted))
-            misfit = 2 * tf.square(along) / (abs2(predicted) + TINY)
-        error, variance = _model_error(problem, misfit), self._hessian.variance(problem.curvature)
+            squared_residual = 2 * tf.square(along) / (abs2(predicted) + TINY)
+        error, variance = (
+            _model_error(problem, squared_residual),
+            self._segments.variance(problem.hessian),
+        )
         tap_powers = tf.reduce_sum(abs2(self._expansion.in_taps(coefficients)), 0) / len(
             self._time.vectors
         )
@@ -248,12 +277,10 @@ class PhaseTracker:
         )
 
     def extrinsic_channel(self, track: Track, phase_weight: float = 1.0) -> Channel:
-        """With each sample's phase from the other samples, so that its error is not that sample's
-        noise.
-        """
+        """With each sample's phase from the others: its error is then not that sample's noise."""
         phase = track.phase
         return self._expansion.channel(
-            self._parameters(track, phase.others, phase_weight * phase.variance)
+            self._parameters(track, phase.extrinsic, phase_weight * phase.variance)
         )
 
     def detector_channel(self, track: Track) -> Channel:
@@ -268,24 +295,29 @@ class PhaseTracker:
         """The one with the smallest error: each sample's phase uses that sample too."""
         phase = track.phase
         return self._expansion.channel(
-            self._parameters(track, phase.best, phase.variance - phase.own_gain)
+            self._parameters(track, phase.posterior, phase.variance - phase.variance_drop)
         )
 
     def _parameters(
         self, track: Track, phase: tf.Tensor | None, phase_error: tf.Tensor
     ) -> Parameters:
-        tap_error = self._expansion.from_segments(track.tap_error, self._hessian.step)
+        tap_error = self._expansion.from_segments(track.tap_error, self._segments.step)
         return Parameters(track.coefficients, track.image_ratio, phase, tap_error, phase_error)
 
-    def _pose(self, no: tf.Tensor, signal: SoftSignal, track: Track) -> _Problem:
+    def _linearize(self, no: tf.Tensor, signal: SoftSignal, track: Track) -> _Problem:
         unknown, level = self._expansion.levels(track.gains, signal)
         noise, level = stored(no + unknown), stored(level)
-        weight = stored(1 / (noise + (track.model_error + CAUTION) * level + 1e-12))
+        weight = stored(1 / (noise + (track.model_error + LEAST_NOISE) * level + 1e-12))
         regression = self._expansion.regression(signal.mean, track.image_ratio)
         precision = 1 / (constant_like(self._time.powers, track.powers[None]) * track.powers)
-        load = regression.load(weight, level - unknown, self._hessian.step)
+        information = regression.information(weight, level - unknown, self._segments.step)
         return _Problem(
-            regression, noise, level, weight, precision, self._hessian.curvature(load, precision)
+            regression,
+            noise,
+            level,
+            weight,
+            precision,
+            self._segments.hessian(information, precision),
         )
 
     def _learn_powers(self, coefficients: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
@@ -293,23 +325,31 @@ class PhaseTracker:
         kept = PRIOR_SHARE * short_sum(powers, 0) * constant_like(self._delay.powers, powers)
         return powers + kept + 1e-12
 
-    def _move_split(
+    def _step_slow_phase(
         self, problem: _Problem, y: tf.Tensor, coefficients: tf.Tensor, phase: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        turned, predicted = _turn_back(y, phase), problem.regression.predict(coefficients)
-        pull = _pull(problem, coefficients, turned - predicted)
-        slope = _phase_slope(problem, predicted, turned)
-        return self._hessian.move_split(problem.curvature, coefficients, pull, phase, slope)
+        derotated, predicted = _derotated(y, phase), problem.regression.predict(coefficients)
+        gradient = _gradient(problem, coefficients, derotated - predicted)
+        phase_gradient = _phase_gradient(problem, predicted, derotated)
+        return self._segments.step_slow_phase(
+            problem.hessian, coefficients, gradient, phase, phase_gradient
+        )
 
     def _fit_phase(
         self, problem: _Problem, y: tf.Tensor, predicted: tf.Tensor, phase: tf.Tensor
     ) -> Phase:
         # The small constant anchors the walk on a frame of zeros.
         precision = 2 * short_sum(problem.weight * abs2(predicted), 1) + 1e-6 / phase.shape[0]
-        precision, slope = stored(precision), stored(2 * _phase_slope(problem, predicted, y))
-        new, variance = smooth_random_walk(
-            precision, precision * phase + slope, self._step_variances
+        precision, phase_gradient = (
+            stored(precision),
+            stored(2 * _phase_gradient(problem, predicted, y)),
         )
-        others = stored(tf.minimum(variance / tf.maximum(1 - precision * variance, 1e-3), 1))
-        own_pull = slope - precision * (new - phase)
-        return Phase(new, new - own_pull * others, others, tf.nn.relu(others - variance))
+        new, variance = smooth_random_walk(
+            precision, precision * phase + phase_gradient, self._step_variances
+        )
+        extrinsic = stored(tf.minimum(variance / tf.maximum(1 - precision * variance, 1e-3), 1))
+        # Taking a sample's own likelihood back out of its posterior leaves the extrinsic estimate.
+        own_gradient = phase_gradient - precision * (new - phase)
+        return Phase(
+            new, new - own_gradient * extrinsic, extrinsic, tf.nn.relu(extrinsic - variance)
+        )

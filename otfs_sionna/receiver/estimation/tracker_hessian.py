@@ -1,7 +1,9 @@
-"""The tracker's curvature, from sums over a few dozen segments of the frame.
+"""The Gauss-Newton Hessian of the tracker's objective J, from sums over segments of the frame.
 
-It treats each direction in delay on its own, which holds on average for data and for a Zadoff-Chu
-pilot. It steers the steps and gives the error variance; the gradients themselves are exact.
+With B the basis in time, and u the weighted power of the signal in one direction of delay, the
+Hessian in that direction's coefficients is Bᵀ·diag(u)·B + diag(1/λ). The terms between two
+directions are dropped: they vanish on average for data and for a Zadoff-Chu pilot. It preconditions
+the steps and gives the error variance; the gradients themselves are exact.
 """
 
 import math
@@ -25,16 +27,14 @@ from ...numerics.dense import invert_positive_definite
 #: Segments for each vector of the time basis: enough to sample the product of two of them.
 SEGMENTS_PER_VECTOR = 4
 #: The slow part of the phase has this many more cosines than the time basis has vectors.
-EXTRA_TURNS = 2
+EXTRA_COSINES = 2
 
 
-class Curvature(NamedTuple):
-    load: (
-        tf.Tensor
-    )  #: `[segments, D, stream, antenna, batch]`, signal over noise, summed in each segment
-    inverse: (
-        tf.Tensor
-    )  #: `[Q, Q, D, stream, antenna, batch]`, the coefficients' posterior covariance
+class Hessian(NamedTuple):
+    #: `[segments, D, stream, antenna, batch]`: u, summed in each segment.
+    information: tf.Tensor
+    #: `[Q, Q, D, stream, antenna, batch]`, which is the coefficients' posterior covariance.
+    inverse: tf.Tensor
 
     def solve(self, x: tf.Tensor) -> tf.Tensor:
         inverse = tf.cast(self.inverse, x.dtype.real_dtype)
@@ -47,7 +47,7 @@ def _pair_sums(a: np.ndarray, b: np.ndarray, weights: tf.Tensor) -> tf.Tensor:
     return reshape(products, [a.shape[1], b.shape[1]], weights.shape.rank - 1)
 
 
-class SegmentedHessian:
+class SegmentSums:
     """Its small matrices are in double precision: priors and data differ by six decades."""
 
     def __init__(self, basis: np.ndarray, step_variance: float) -> None:
@@ -57,55 +57,67 @@ class SegmentedHessian:
         centres = (starts + np.minimum(starts + self.step, size)) // 2
         self._basis, self.num_segments = basis[centres], len(centres)
         # Cosines diagonalize the prior of a random walk. The constant one is left to g.
-        orders = np.arange(1, min(count + EXTRA_TURNS, size))
-        self._turns = np.sqrt(2 / size) * np.cos(
+        orders = np.arange(1, min(count + EXTRA_COSINES, size))
+        self._cosines = np.sqrt(2 / size) * np.cos(
             np.pi * np.outer(np.arange(size) + 0.5, orders) / size
         )
-        self._coarse_turns = self._turns[centres]
-        self._stiffness = 2 * np.sin(np.pi * orders / (2 * size)) ** 2 / (step_variance or math.inf)
+        self._coarse_cosines = self._cosines[centres]
+        self._phase_precision = (
+            2 * np.sin(np.pi * orders / (2 * size)) ** 2 / (step_variance or math.inf)
+        )
 
-    def curvature(self, load: tf.Tensor, precision: tf.Tensor) -> Curvature:
-        """From each segment's `load` and the prior's `precision`."""
-        hessian = _pair_sums(self._basis, self._basis, tf.cast(load, tf.float64))
-        hessian += constant_like(np.eye(hessian.shape[0]), hessian) * tf.cast(precision, tf.float64)
-        return Curvature(load, invert_positive_definite(hessian))
+    def hessian(self, information: tf.Tensor, precision: tf.Tensor) -> Hessian:
+        """From each segment's `information` and the prior's `precision`."""
+        matrix = _pair_sums(self._basis, self._basis, tf.cast(information, tf.float64))
+        matrix += constant_like(np.eye(matrix.shape[0]), matrix) * tf.cast(precision, tf.float64)
+        return Hessian(information, invert_positive_definite(matrix))
 
-    def variance(self, curvature: Curvature) -> tf.Tensor:
+    def variance(self, hessian: Hessian) -> tf.Tensor:
         """`[segments, D, stream, antenna, batch]`, the posterior variance of g."""
         products = (self._basis[:, :, None] * self._basis[:, None]).reshape(len(self._basis), -1)
-        variance = transform(products, reshape(curvature.inverse, [products.shape[1]], 4))
-        return tf.cast(variance, curvature.load.dtype)
+        variance = transform(products, reshape(hessian.inverse, [products.shape[1]], 4))
+        return tf.cast(variance, hessian.information.dtype)
 
-    def move_split(
+    def step_slow_phase(
         self,
-        curvature: Curvature,
+        hessian: Hessian,
         coefficients: tf.Tensor,
-        pull: tf.Tensor,
+        gradient: tf.Tensor,
         phase: tf.Tensor,
-        slope: tf.Tensor,
+        phase_gradient: tf.Tensor,
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """A Newton step on the slow part of the phase, with g turning back to follow it.
+        """A Gauss-Newton step on the slow part of φ, with g rotating back to follow it.
 
-        `pull` and `slope` are half the log-posterior's gradient in the coefficients, and half the
-        log-likelihood's in the phase. Returns the new coefficients and phase.
+        `gradient` is the gradient in c, and `phase_gradient` that of J's first term in φ. Returns
+        the new c and φ.
         """
         g = transform(self._basis, coefficients)
-        load, wide_g = tf.cast(curvature.load, tf.float64), tf.cast(g, tf.complex128)
-        parts = tf.concat([tf.math.real(wide_g) * load, tf.math.imag(wide_g) * load], 1)
-        cross = _pair_sums(self._basis, self._coarse_turns, parts)  # [Q, turns, 2D, ...]
-        follow = tf.einsum("pqdsab,qjdsab->pjdsab", tf.concat([curvature.inverse] * 2, 2), cross)
-        own = tf.reduce_sum(load * abs2(wide_g), (1, 2, 3))
-        schur = _pair_sums(self._coarse_turns, self._coarse_turns, own)
-        schur += constant_like(np.diag(self._stiffness), schur)
-        schur -= tf.einsum("qidsab,qjdsab->ijb", cross, follow)
+        information, wide_g = tf.cast(hessian.information, tf.float64), tf.cast(g, tf.complex128)
+        parts = tf.concat(
+            [tf.math.real(wide_g) * information, tf.math.imag(wide_g) * information], 1
+        )
+        cross = _pair_sums(self._basis, self._coarse_cosines, parts)  # [Q, cosines, 2D, ...]
+        coupling = tf.einsum("pqdsab,qjdsab->pjdsab", tf.concat([hessian.inverse] * 2, 2), cross)
+        # The Hessian in φ's cosines, less what c takes up by following them.
+        phase_information = tf.reduce_sum(information * abs2(wide_g), (1, 2, 3))
+        schur = _pair_sums(self._coarse_cosines, self._coarse_cosines, phase_information)
+        schur += constant_like(np.diag(self._phase_precision), schur)
+        schur -= tf.einsum("qidsab,qjdsab->ijb", cross, coupling)
 
-        slope = transform(self._turns.T, slope)
-        slope -= constant_like(self._stiffness, slope) * transform(self._turns.T, phase)
-        pull = tf.cast(tf.concat([tf.math.imag(pull), -tf.math.real(pull)], 1), tf.float64)
-        slope = tf.cast(slope, tf.float64) - tf.einsum("qjdsab,qdsab->jb", follow, pull)
-        turn = short_sum(invert_positive_definite(stored(schur)) * slope[:, None], 0)
-        turn = tf.cast(turn, phase.dtype)
+        phase_gradient = transform(self._cosines.T, phase_gradient)
+        phase_gradient -= constant_like(self._phase_precision, phase_gradient) * transform(
+            self._cosines.T, phase
+        )
+        gradient = tf.cast(
+            tf.concat([tf.math.imag(gradient), -tf.math.real(gradient)], 1), tf.float64
+        )
+        reduced = tf.cast(phase_gradient, tf.float64) - tf.einsum(
+            "qjdsab,qdsab->jb", coupling, gradient
+        )
+        step = short_sum(invert_positive_definite(stored(schur)) * reduced[:, None], 0)
+        step = tf.cast(step, phase.dtype)
 
-        back = stored(phasor(-transform(self._coarse_turns, turn)) - 1)[:, None, None, None]
-        moved = curvature.solve(transform(self._basis.T, scale(g * back, curvature.load)))
-        return coefficients + moved, phase + transform(self._turns, turn)
+        # g·exp(−j·step) − g, projected back on the basis.
+        rotation = stored(phasor(-transform(self._coarse_cosines, step)) - 1)[:, None, None, None]
+        change = hessian.solve(transform(self._basis.T, scale(g * rotation, hessian.information)))
+        return coefficients + change, phase + transform(self._cosines, step)

@@ -18,19 +18,26 @@ from .tracker import PhaseTracker, Track, calibrated
 
 
 class TrackedParameters(NamedTuple):
-    """What a `PhaseTrackingEstimator` found, beside the channel."""
+    """What a `PhaseTrackingEstimator` found, beside the channel.
 
-    phase: tf.Tensor  #: `[batch, 1, T]` in radians; its slow part mixes with the channel's
-    image_ratio: tf.Tensor  #: `[batch, num_streams]`, h_image / h
-    cfo: tf.Tensor  #: `[batch, 1]`, in Doppler bins
+    Attributes:
+        phase: `[batch, 1, T]`, in radians. Its slow part mixes with the channel's.
+        image_ratio: `[batch, num_streams]`, h_image / h.
+        cfo: `[batch, 1]`, in Doppler bins.
+    """
+
+    phase: tf.Tensor
+    image_ratio: tf.Tensor
+    cfo: tf.Tensor
 
 
 @serializable
 class PhaseTrackingEstimator(Estimator):
-    """Estimates a smooth channel, the phase noise at every sample and the image ratio together.
+    r"""Estimates a smooth channel g, the phase noise φ and the image ratio α together.
 
-    Call with `frame [batch, 1, num_rx_ant, T]` and `no`; returns a `ChannelEstimate`. Optional
-    soft symbols `x_mean` and `x_var`, each `[batch, 1, num_streams, num_data_symbols]`, are further
+    $$h[k, l] = e^{j \varphi[k]}\, g[k, l], \qquad h_\text{image} = \alpha\, h$$
+
+    It seeks their maximum a posteriori, with φ a Wiener process. Soft symbols count as further
     pilots.
 
     Args:
@@ -40,6 +47,23 @@ class PhaseTrackingEstimator(Estimator):
             error is independent of that sample's noise, as a detector assumes. False gives the
             smallest channel error.
         return_params: Return `(estimate, TrackedParameters)`.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+        x_mean, x_var: Optionally, the data's means and variances, each
+            `[batch, 1, num_streams, num_data_symbols]`.
+
+    Output:
+        estimate: A `ChannelEstimate`, whose `h` is `[batch, 1, num_rx_ant, 1, num_streams, T, L]`.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> otfs.PhaseTrackingEstimator(link.grid, link.prior)(frame, 0.01).h.shape
+        TensorShape([2, 1, 1, 1, 1, 64, 3])
     """
 
     def __init__(
@@ -49,9 +73,11 @@ class PhaseTrackingEstimator(Estimator):
         num_steps: int = 4,
         leave_one_out: bool = False,
         return_params: bool = False,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, prior, **kwargs)
+        super().__init__(grid, prior, precision=precision, **kwargs)
         checks.instance("grid", grid, SymbolGrid)
         self._linear, self._phase_tracker = LinearFit(grid, prior), PhaseTracker(grid, prior, 0)
         self.num_steps = checks.integer("num_steps", num_steps, 1)
@@ -81,5 +107,5 @@ class PhaseTrackingEstimator(Estimator):
         estimate = public_estimate(self.grid, fit, best=not self.leave_one_out)
         if not self.return_params:
             return estimate
-        phase = tf.transpose(track.phase.best)[:, None]
+        phase = tf.transpose(track.phase.posterior)[:, None]
         return estimate, TrackedParameters(phase, tf.transpose(track.image_ratio), estimate.cfo)

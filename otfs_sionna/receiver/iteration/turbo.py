@@ -37,9 +37,12 @@ class _Turbo(Detector):
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
         extra_effort: bool = False,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(grid, **kwargs)
+        super().__init__(grid, exact=exact, precision=precision, **kwargs)
         self.encoder = checks.instance("encoder", encoder, LDPC5GEncoder)
         self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
@@ -52,9 +55,31 @@ class _Turbo(Detector):
 
 @serializable
 class TurboDetector(_Turbo):
-    """Turbo detection on a given channel. Takes the arguments of `TurboReceiver`, but for `prior`.
+    r"""Turbo detection on a given channel: EP and the LDPC decoder, in turn.
 
-    Call with `frame`, a `ChannelEstimate` and `no`; returns bits, as `TurboReceiver`.
+    $$L_\text{prior} \leftarrow L_\text{decoder's output} - L_\text{decoder's input}$$
+
+    Args:
+        grid, encoder, num_bits_per_symbol, num_passes, num_rounds: As for `TurboReceiver`.
+        constellation, decoder, extra_effort: Likewise.
+        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
+            however fast they move.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        estimate: Its `ChannelEstimate`.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        bits: `[batch, 1, num_streams, codewords·k]`.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3, coderate=0.5).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, truth = link.channel.true_csi(y, drawn)
+        >>> otfs.TurboDetector(link.grid, link.code.encoder, 2)(frame, truth, 0.01).shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tf.Tensor:
@@ -71,11 +96,14 @@ class TurboDetector(_Turbo):
 
 @serializable
 class TurboReceiver(_Turbo):
-    """The iterative receiver, in which the decoder's result also refines symbols and channel.
+    r"""The iterative receiver, in which the decoder's result also refines symbols and channel.
 
-    A frame is first equalized linearly, and gets more work only while its parity checks fail.
-    Each stream holds as many codewords as fit, one after the other; any bits left over are ignored.
-    Call with `y` and `no`, as `OTFSReceiver`. Returns bits `[batch, 1, num_streams, codewords·k]`.
+    After each pass, the decoder's extrinsic LLRs become the prior of the symbols:
+
+    $$L_\text{prior} \leftarrow L_\text{decoder's output} - L_\text{decoder's input}$$
+
+    A frame is first equalized linearly, and gets more work only while its parity checks fail. Each
+    stream holds as many codewords as fit, one after the other; any bits left over are ignored.
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -87,6 +115,21 @@ class TurboReceiver(_Turbo):
         decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
         extra_effort: Give a frame that still fails three times the passes, and up to 50 iterations
             of the decoder.
+        exact: Has no effect, since the prior chooses the solver.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        y: `[batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`, complex.
+        no: The noise variance: a scalar, `[batch]` or `[batch, 1, num_rx_ant]`.
+
+    Output:
+        bits: `[batch, 1, num_streams, codewords·k]`.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3, coderate=0.5).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> otfs.TurboReceiver(link.grid, link.prior, link.code.encoder, 2)(y, 0.01).shape
+        TensorShape([2, 1, 1, 44])
     """
 
     def __init__(
@@ -100,6 +143,9 @@ class TurboReceiver(_Turbo):
         constellation: Constellation | str | None = None,
         decoder: Callable[..., Any] | None = None,
         extra_effort: bool = False,
+        *,
+        exact: bool = False,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -111,6 +157,8 @@ class TurboReceiver(_Turbo):
             constellation,
             decoder,
             extra_effort,
+            exact=exact,
+            precision=precision,
             **kwargs,
         )
         self.prior = prior

@@ -27,10 +27,12 @@ def cut_frame(grid: Frame, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf
 
 @serializable
 class TimingSync(Layer):
-    """Estimates the timing offset from the pilot, and cuts out the frame without its prefixes.
+    r"""Estimates the timing offset from the pilot, and cuts out the frame without its prefixes.
 
-    Call with `y [batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`. Returns
-    `(frame [batch, 1, num_rx_ant, T], offset [batch, 1])`.
+    $$\hat{\tau} = \arg\max_\tau \max_{\text{gain},\, N_0} p(y \mid \tau, \text{gain}, N_0)$$
+
+    Under an offset τ, the samples are noise outside the frame and Gaussian inside it, with the
+    covariance that the pilot and the prior give.
 
     Args:
         grid, prior: The frame format, and what may be assumed.
@@ -40,6 +42,22 @@ class TimingSync(Layer):
         return_metric: Return the metric as a third value: λ `[batch, 1, M]` by lag, or for
             `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset. On a long
             channel that is the coarse search's, in steps.
+        precision: `"single"` or `"double"`; by default Sionna's.
+
+    Input:
+        y: `[batch, 1, num_rx_ant, ≥ num_time_samples + max_timing_offset]`, complex.
+        no: The noise variance, which only an OFDM frame needs.
+
+    Output:
+        frame: `[batch, 1, num_rx_ant, T]`, complex: the samples without their prefixes.
+        offset: `[batch, 1]`, in samples.
+
+    Example:
+        >>> link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+        >>> bits, y, drawn = link.transmit(2, 0.01)
+        >>> frame, offset = otfs.TimingSync(link.grid, link.prior)(y)
+        >>> frame.shape
+        TensorShape([2, 1, 1, 64])
     """
 
     def __init__(
@@ -48,9 +66,11 @@ class TimingSync(Layer):
         prior: ChannelPrior,
         method: str = "linear",
         return_metric: bool = False,
+        *,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(precision=precision, **kwargs)
         check_setup(grid, prior)
         self.grid: Any = grid
         self.prior, self.return_metric = prior, bool(return_metric)

@@ -13,6 +13,7 @@ from ...core.release import release
 from .job import Job
 from .shipping import pack, unpack
 
+#: A scheduler on a slow network answers within this, and a wrong address fails without a long wait.
 CONNECT_SECONDS = 4
 #: Batches under way for each thread of the cluster: one runs while the next is on its way.
 BATCHES_PER_THREAD = 2

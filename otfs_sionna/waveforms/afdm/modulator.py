@@ -19,6 +19,7 @@ class AFDMModulator(Layer):
 
     Args:
         grid: The frame format.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., num_chirps]`, complex.
@@ -32,8 +33,8 @@ class AFDMModulator(Layer):
         TensorShape([3, 68])
     """
 
-    def __init__(self, grid: AFDMGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(self, grid: AFDMGrid, *, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, AFDMGrid)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
@@ -49,6 +50,7 @@ class AFDMDemodulator(Layer):
 
     Args:
         grid: The frame format.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         y: `[..., ≥ cyclic_prefix_length + num_chirps]`, complex.
@@ -63,8 +65,8 @@ class AFDMDemodulator(Layer):
         True
     """
 
-    def __init__(self, grid: AFDMGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(self, grid: AFDMGrid, *, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, AFDMGrid)
 
     def call(self, y: tf.Tensor) -> tf.Tensor:

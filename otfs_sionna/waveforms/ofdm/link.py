@@ -74,11 +74,11 @@ class OFDMLink(Link):
             default is the first, or `"iterative"` if a part of your own is given.
         perfect_csi: Give one of those three the true timing and channel.
         spread: Choose among DFT-spread numerologies.
-        prior, channel_model, impairments, num_bits_per_symbol, coderate, constellation: As for
-            `Link`.
+        prior, channel_model, impairments, num_bits_per_symbol: As for `Link`.
+        coderate, constellation, encoder, decoder, normalize_channel, precoder: Likewise.
         num_rounds, num_passes, extra_effort, detector, sync, estimator, receiver: Likewise.
-        encoder, decoder, normalize_channel, transmit_impairments, receive_impairments, precoder:
-            Likewise.
+        transmit_impairments, receive_impairments: Likewise.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         batch_size, ebno_db: As for `Link`.
@@ -120,6 +120,7 @@ class OFDMLink(Link):
         transmit_impairments: OwnImpairments = None,
         receive_impairments: OwnImpairments = None,
         precoder: Any = None,
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         if numerology is not None:
@@ -142,6 +143,7 @@ class OFDMLink(Link):
             transmit_impairments,
             receive_impairments,
             precoder,
+            precision=precision,
             **kwargs,
         )
         parts = {"detector": detector, "sync": sync, "estimator": estimator, "receiver": receiver}

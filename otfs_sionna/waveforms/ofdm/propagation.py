@@ -1,8 +1,22 @@
-"""Detection on OFDM's subcarriers, with their interference and the image cancelled.
+"""Iterative detection on OFDM's subcarriers, with soft interference cancellation.
 
-Each round takes the symbols' posterior means out of the frame. A subcarrier then sees its own
-streams alone, and what is left of the others as noise. What a symbol has leaked into its neighbours
-is gathered as a second, independent look at it. Grids are `[batch, stream or antenna, N, M]`.
+After the FFT, subcarrier m of a symbol holds
+
+    Y[m] = H₀[m]·X[m] + Σ_{n ≠ m} H[m, n]·X[n] + α·H₀[m]·conj(X[−m]) + noise
+
+The sum is the inter-carrier interference (ICI) of Doppler and phase noise, and the next term is the
+IQ image. Each round does the following, from the symbols' posterior means X̄ and variances v:
+
+1. It subtracts the frame that X̄ predicts, which leaves the residual R. The ICI and the image that
+   remain count as Gaussian noise, of the variance I[m] = Σ |H[m, n]|²·v[n] + |α·H₀[m]|²·v[−m].
+2. It equalizes each subcarrier's streams by MMSE, with N₀ + I[m] as the noise.
+3. It adds what X[m] has spread to its neighbours, as a second observation: the precision grows by
+   Σ |H[n, m]|²/σ²[n], and the gradient of the log-likelihood by Σ conj(H[n, m])·R[n]/σ²[n].
+4. It takes the constellation's posterior, as in expectation propagation.
+
+Steps 1 and 2 are parallel soft interference cancellation, after Wang and Poor, "Iterative (Turbo)
+Soft Interference Cancellation and Decoding for Coded CDMA". Step 3 and the weighting in `training`
+are ours. Grids are `[batch, stream or antenna, N, M]`.
 """
 
 import math
@@ -29,14 +43,14 @@ from ...receiver.model.symbols import Belief, SoftSignal
 from .frame import OFDMFrame
 
 ALL_DATA = np.ones(1, bool)
-#: The share of a symbol's leaked power that lands 1 and 2 subcarriers away, on each side. A slope
-#: in time leaks as 1/distance², and the rest is taken as spread evenly.
-LEAK = (3 / math.pi**2, 3 / (2 * math.pi) ** 2)
+#: The share of a symbol's ICI that lands 1 and 2 subcarriers away, on each side. A channel that
+#: changes linearly spreads it as 1/distance², and the rest is taken as spread evenly.
+ICI_SHARES = (3 / math.pi**2, 3 / (2 * math.pi) ** 2)
 #: The variance of a pilot, which keeps the equalizer's ridge finite.
 KNOWN = 1e-6
-#: A doubtful symbol's likelihood is far from Gaussian once the channel is doubtful too, and it then
+#: An uncertain symbol's likelihood is far from Gaussian once the channel is uncertain too, and it
 #: misleads the tracker. It counts less, by this many times the estimate's error over the noise.
-DISTRUST = 12
+ERROR_PENALTY = 12
 #: Symbols are left out from this noise share on, plus a slope times the estimate's error over the
 #: noise. They add little to a good estimate, and on a flat channel their bias does not average out.
 MAX_SHARE, MAX_SHARE_SLOPE = 0.55, 0.4
@@ -59,9 +73,11 @@ class Beliefs(NamedTuple):
     observed: Belief
 
 
-def _to_neighbours(x: tf.Tensor) -> tf.Tensor:
-    near = sum(share * (tf.roll(x, d, -1) + tf.roll(x, -d, -1)) for d, share in enumerate(LEAK, 1))
-    return near + (1 - 2 * sum(LEAK)) * tf.reduce_mean(x, -1, True)
+def _spread_as_ici(x: tf.Tensor) -> tf.Tensor:
+    near = sum(
+        share * (tf.roll(x, d, -1) + tf.roll(x, -d, -1)) for d, share in enumerate(ICI_SHARES, 1)
+    )
+    return near + (1 - 2 * sum(ICI_SHARES)) * tf.reduce_mean(x, -1, True)
 
 
 def _noise_share(points: tf.Tensor, observed: Belief, found: Belief) -> tf.Tensor:
@@ -147,10 +163,10 @@ class OFDMPropagation(NamedTuple):
     def training(
         self, beliefs: Beliefs, y: tf.Tensor, channel: Callable[[], Spectra]
     ) -> tuple[tf.Tensor, SoftSignal]:
-        """A frame and a signal for the tracker, which takes all doubt to be white noise.
+        """A frame and a soft signal for the tracker, which can only model white noise.
 
-        Each subcarrier is turned down until the doubt about its symbol, with the noise, is as large
-        as the noise alone. The pilots then keep their full worth.
+        Each subcarrier is attenuated until its symbol's error and the noise together are as large
+        as the noise alone. The pilots then keep their full weight.
         """
         if self._group > 1:
             data = self._on_subcarriers(beliefs.prior.extrinsic)
@@ -161,37 +177,38 @@ class OFDMPropagation(NamedTuple):
         data = self._on_subcarriers(Belief(extrinsic, share))
         cancelled = self._on_subcarriers(beliefs.prior.posterior)
         noise, residual, interference = self._cancel(now, cancelled)
-        unsure = tf.reduce_max(data.variance, 1, True)
+        noise_share = tf.reduce_max(data.variance, 1, True)
         floor = tf.transpose(self.no)[..., None, None] + interference
-        louder = tf.reduce_mean((noise + interference) / (floor + TINY), 1, True) - 1
-        volume = tf.sqrt((1 - unsure) / (1 + DISTRUST * louder * unsure))
-        volume *= tf.nn.relu(1 - tf.square(unsure / (MAX_SHARE + MAX_SHARE_SLOPE * louder)))
+        excess_noise = tf.reduce_mean((noise + interference) / (floor + TINY), 1, True) - 1
+        attenuation = tf.sqrt((1 - noise_share) / (1 + ERROR_PENALTY * excess_noise * noise_share))
+        limit = MAX_SHARE + MAX_SHARE_SLOPE * excess_noise
+        attenuation *= tf.nn.relu(1 - tf.square(noise_share / limit))
         residual += short_sum(now.response[:, :, :, 0] * (cancelled.mean - data.mean)[:, None], 2)
-        residual = ifft(scale(residual, volume)) * math.sqrt(self.grid.block_length)
+        residual = ifft(scale(residual, attenuation)) * math.sqrt(self.grid.block_length)
         residual = from_blocks(now.blocks(self.grid), residual) * now.rotation[:, None]
-        # The interference that is left, as the doubt about a signal that would cause as much.
+        # The remaining interference, as the variance of a signal that would cause as much.
         gain = tf.reduce_sum(abs2(now.coefficients), (1, 2, 3, 5))[:, None, :, None]
-        doubt = tf.reduce_sum(tf.reduce_mean(interference, -1, True), 1, True) / (gain + TINY)
-        signal = self._in_time(scale(data.mean, volume), doubt)
+        variance = tf.reduce_sum(tf.reduce_mean(interference, -1, True), 1, True) / (gain + TINY)
+        signal = self._in_time(scale(data.mean, attenuation), variance)
         return stored(now.apply(self.grid, signal.mean) + residual), signal
 
     def _cancel(
         self, channel: Spectra, cancelled: Belief
     ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The noise with the estimate's error, the residual, and the interference that is left."""
+        """The noise with the estimate's error, the residual, and the remaining interference."""
         frame, blocks = self.grid, channel.blocks(self.grid)
         signal = self._in_time(cancelled.mean, tf.reduce_mean(cancelled.variance, -1, True))
         residual, weight = whiten(frame, self.y, self.no, channel, signal)
         residual = fft(to_blocks(blocks, residual * tf.math.conj(channel.rotation)[:, None]))
-        leaked = tf.reduce_sum(abs2(channel.response[:, :, :, 1:]), 3)
-        mirrored = (
+        ici_power = tf.reduce_sum(abs2(channel.response[:, :, :, 1:]), 3)
+        image_variance = (
             tf.roll(cancelled.variance[..., ::-1], 1, -1)
             * tf.transpose(abs2(channel.ratio))[..., None, None]
         )
-        left = _to_neighbours(stored(short_sum(leaked * cancelled.variance[:, None], 2)))
-        left += short_sum(abs2(channel.response[:, :, :, 0]) * mirrored[:, None], 2)
+        interference = _spread_as_ici(stored(short_sum(ici_power * cancelled.variance[:, None], 2)))
+        interference += short_sum(abs2(channel.response[:, :, :, 0]) * image_variance[:, None], 2)
         noise = tf.reduce_mean(to_blocks(blocks, 1 / tf.square(weight)), -1, True)
-        return noise, stored(residual / math.sqrt(frame.block_length)), stored(left)
+        return noise, stored(residual / math.sqrt(frame.block_length)), stored(interference)
 
     def denoise(self, observed: Belief, prior: Priors, logits: tf.Tensor | None) -> Beliefs:
         extrinsic = next_belief(self.points, ALL_DATA, observed, prior.extrinsic, logits)
@@ -223,10 +240,10 @@ class OFDMPropagation(NamedTuple):
 
     def _observe(self, channel: Spectra, prior: Priors) -> Belief:
         cancelled, own = map(self._on_subcarriers, prior[:2])
-        precision, slope = self._likelihood(channel, cancelled, own)
+        precision, gradient = self._likelihood(channel, cancelled, own)
         # The posterior of each subcarrier, pooled over a group, with the prior divided out.
         variance = 1 / (precision + 1 / own.variance)
-        change = scale(slope, variance) * tf.constant(self.grid.ramp.conj(), slope.dtype)
+        change = scale(gradient, variance) * tf.constant(self.grid.ramp.conj(), gradient.dtype)
         if self._group > 1:
             change = ifft(change) * math.sqrt(self._group)
         error, gain = (
@@ -240,29 +257,31 @@ class OFDMPropagation(NamedTuple):
     def _likelihood(
         self, channel: Spectra, cancelled: Belief, own: Belief
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Of each stream on each subcarrier: its precision, and its slope at `own.mean`."""
+        """Of each stream on each subcarrier: the precision, and the gradient at `own.mean`."""
         frame, blocks = self.grid, channel.blocks(self.grid)
         noise, residual, interference = self._cancel(channel, cancelled)
         noise += interference
-        h, moving = channel.response[:, :, :, 0], channel.response[:, :, :, 1:]
-        unexplained = residual + short_sum(h * (cancelled.mean - own.mean)[:, None], 2)
-        matched = short_sum(tf.math.conj(h) * scale(unexplained, 1 / noise)[:, :, None], 1)
+        h, ici_response = channel.response[:, :, :, 0], channel.response[:, :, :, 1:]
+        prior_residual = residual + short_sum(h * (cancelled.mean - own.mean)[:, None], 2)
+        matched = short_sum(tf.math.conj(h) * scale(prior_residual, 1 / noise)[:, :, None], 1)
         inverse, gains = invert_hermitian(
             gram([h], 1 / noise), tf.unstack(1 / own.variance, axis=1)
         )
         variance = tf.stack([inverse[i, i] for i in range(frame.num_streams)], 1)
         precision = tf.nn.relu(tf.stack(gains, 1)) / variance
-        slope = scale(tf.stack(times(inverse, tf.unstack(matched, axis=1)), 1), 1 / variance)
-        if not moving.shape[3]:
-            return precision, slope
+        gradient = scale(tf.stack(times(inverse, tf.unstack(matched, axis=1)), 1), 1 / variance)
+        if not ici_response.shape[3]:
+            return precision, gradient
 
-        trust = stored(1 / (noise + short_sum(abs2(h) * cancelled.variance[:, None], 2)))
-        spectra = blocks.expand(ifft(scale(residual, trust)), channel.response.shape[3])[
+        inverse_variance = stored(1 / (noise + short_sum(abs2(h) * cancelled.variance[:, None], 2)))
+        spectra = blocks.expand(ifft(scale(residual, inverse_variance)), channel.response.shape[3])[
             :, :, None, 1:
         ]
-        gathered = short_sum(short_sum(tf.math.conj(moving) * spectra, 3), 1)
-        extra = short_sum(tf.reduce_sum(abs2(moving), 3) * _to_neighbours(trust)[:, :, None], 1)
-        return precision + extra, slope + gathered + scale(cancelled.mean - own.mean, extra)
+        ici_gradient = short_sum(short_sum(tf.math.conj(ici_response) * spectra, 3), 1)
+        ici_power = tf.reduce_sum(abs2(ici_response), 3)
+        ici_precision = short_sum(ici_power * _spread_as_ici(inverse_variance)[:, :, None], 1)
+        at_prior = gradient + ici_gradient + scale(cancelled.mean - own.mean, ici_precision)
+        return precision + ici_precision, at_prior
 
     def run(
         self, channel: Spectra, beliefs: Beliefs, count: int, logits: tf.Tensor | None

@@ -76,9 +76,13 @@ def fitting_grid(
     pilot: str = "pcp",
     num_streams: int = 1,
 ) -> DelayDopplerGrid:
-    """A grid whose guard and pilot are as long as this model's delays need.
+    """An OTFS grid whose guard and pilot are as long as this model's delays need.
 
-    `pilot` is `"pcp"`, `"impulse"` or `"superimposed"`, at its default power.
+    Args:
+        channel_model: Any Sionna channel model.
+        num_delay_bins, num_doppler_bins, sample_rate, guard, num_streams: As for
+            `DelayDopplerGrid`.
+        pilot: `"pcp"`, `"impulse"` or `"superimposed"`, at its default power.
     """
     bare = DelayDopplerGrid(
         num_delay_bins, num_doppler_bins, 0, sample_rate, None, guard, num_streams

@@ -12,8 +12,13 @@ PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))
 class OTFSLink(Link):
     """A `Link` whose grid is by default the paper's: 32 × 16, with a PCP of length 7 at 30 dB.
 
-    With no arguments it is the paper's scenario. Its equation, arguments, input and output are
-    those of `Link`.
+    With no arguments it is the paper's scenario. Its equation and arguments are those of `Link`.
+
+    Input:
+        batch_size, ebno_db: As for `Link`.
+
+    Output:
+        b, b_hat: Each `[batch_size, 1, num_streams, bits]`.
 
     Example:
         >>> b, b_hat = otfs.OTFSLink(method="linear")(2, 20.0)

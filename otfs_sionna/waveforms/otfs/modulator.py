@@ -21,6 +21,7 @@ class OTFSModulator(Layer):
 
     Args:
         grid: The frame format.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         x: `[..., M, N]`, complex.
@@ -34,8 +35,10 @@ class OTFSModulator(Layer):
         TensorShape([3, 34])
     """
 
-    def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(
+        self, grid: DelayDopplerGrid, *, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, DelayDopplerGrid)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
@@ -52,6 +55,7 @@ class OTFSDemodulator(Layer):
 
     Args:
         grid: The frame format.
+        precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
         y: `[..., ≥ num_time_samples]`, complex.
@@ -66,8 +70,10 @@ class OTFSDemodulator(Layer):
         True
     """
 
-    def __init__(self, grid: DelayDopplerGrid, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+    def __init__(
+        self, grid: DelayDopplerGrid, *, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, DelayDopplerGrid)
 
     def call(self, y: tf.Tensor) -> tf.Tensor:
