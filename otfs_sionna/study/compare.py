@@ -92,10 +92,11 @@ class _Study:
     def _search(self, job: ErrorCount, stream: int, target: float, block_errors: int) -> Search:
         return search_on(self._engine, job, (self._settings["seed"], stream), target, block_errors)
 
-    def _best(self, label: str, recipes: Sequence[Recipe]) -> int:
+    def _best(self, label: str, recipes: Sequence[Recipe], is_costly: bool) -> int:
         """The one with the fewest errors, where the first reaches the target or at its floor."""
         target, mode = max(self._targets[-1], LEAST_TUNING_BLER), self._settings["graph_mode"]
         race = Race.plan(target, self._block_errors, self._batch_size, mode)
+        race = race._replace(graph_mode=mode) if is_costly else race  # any length repays XLA
         jobs = [race.entrant(f"{label}, frame {i}", recipe) for i, recipe in enumerate(recipes, 1)]
         start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
         search = self._search(jobs[0], LEVEL_STREAM, target, math.ceil(self._block_errors / 5))
@@ -106,7 +107,11 @@ class _Study:
     def _tune(self, name: str, waveform: str) -> _Candidate:
         label, scenarios = f"{waveform} {name}", self._shortlist(waveform, name)
         recipes = [partial(scenario.link, f"{waveform}-{name}") for scenario in scenarios]
-        best = self._best(label, recipes) if len(recipes) > 1 else 0
+        # Extra effort helps all frames alike, and a race has many bad frames to spend it on.
+        entrants = [
+            partial(s.replace(extra_effort=False).link, f"{waveform}-{name}") for s in scenarios
+        ]
+        best = self._best(label, entrants, name == "turbo") if len(recipes) > 1 else 0
         self._progress.finish(label, f"frame {best + 1} of {len(recipes)} is best")
         mode, screen = (self._settings[setting] for setting in ("graph_mode", "screen"))
         job = error_count(f"{label}, tuned", recipes[best], mode, screen)

@@ -29,7 +29,7 @@ ITERATED_ERROR = 0.2
 ROUNDS = {"linear": 0, "iterative": 5, "turbo": 12}
 #: By so many dB each class falls short of that state evolution, beside an embedded pilot's
 #: prediction. They are fitted to simulations of the paper's scenario.
-SHORTFALL_DB = {"linear": 0.4, "iterative": 0.7, "turbo": 1.2}
+SHORTFALL_DB = {"linear": 0.4, "iterative": 0.7, "turbo": 1.6}
 #: A decoder starts to help this share of the symbols' bits short of the code rate.
 DECODER_ONSET = 0.05
 
