@@ -5,7 +5,9 @@ import os
 import re
 
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.textpath import TextPath
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 import otfs_sionna
@@ -18,7 +20,7 @@ autodoc_typehints, autodoc_member_order = "none", "bysource"
 autodoc_inherit_docstrings, add_module_names, toc_object_entries_show_parents = False, False, "hide"
 napoleon_use_ivar, napoleon_use_param = True, False
 napoleon_custom_sections = [(name, "params_style") for name in ("Input", "Output")]
-html_theme, html_math_renderer, html_show_copyright = "furo", "mathml", False
+html_theme, html_math_renderer, html_show_copyright = "furo", "svg", False
 
 #: The reference's sections, and the folders whose public names each has.
 SECTIONS = {
@@ -31,6 +33,13 @@ SECTIONS = {
     "Radios": ("radio",),
     "Plots": ("plots",),
 }
+BLOCK = '<p style="text-align: center; margin: 1em 0">{}</p>'
+#: The members through which the package's own parts talk to each other.
+INTERNAL = re.compile(
+    r"check_|as_|place|to_s|draw_|(de)?modulat(ed|or)|filled|mapped|\w+_turns|beyond_prefix|has_blocks|"
+    r"window_start|layout|block_period|bins_per_tap|arguments|facts|fit$|propagate|using|through|"
+    r"[gs]et_config|from_config|compute_output|load_own|attempt|listed|leak"
+)
 MARKER = "<!-- The site puts the public names here. -->"
 
 
@@ -69,24 +78,37 @@ def to_rst(app, what, name, obj, options, lines):
 
 def is_foreign(app, what, name, obj, skip, options):
     module = getattr(getattr(obj, "fget", getattr(obj, "func", obj)), "__module__", None) or ""
-    return skip or not module.startswith("otfs_sionna.")
+    return skip or not module.startswith("otfs_sionna.") or bool(INTERNAL.match(name))
 
 
-def math_visitor(is_block):
-    """MathML, which browsers draw by themselves."""
+def outline(tex):
+    """The equation as SVG, set by Matplotlib, so that a browser needs no script and no font."""
+    tex = " ".join(tex.replace(r"\frac", r"\dfrac").split())
+    path = TextPath((0, 0), f"${tex}$", 18, FontProperties(math_fontfamily="stix"))
+    letters = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
+    steps = (
+        letters[code] + " ".join(f"{x:.2f}" for x in points) if code in letters else "Z"
+        for points, code in path.iter_segments(simplify=False)
+    )
+    left, bottom, width, height = path.get_extents().padded(1).bounds
+    return (
+        f'<svg role="img" aria-label="{html.escape(tex)}" width="{width:.1f}" '
+        f'viewBox="{left:.1f} {-bottom - height:.1f} {width:.1f} {height:.1f}" '
+        f'style="vertical-align: {bottom:.1f}px; max-width: 100%">'
+        f'<path transform="scale(1 -1)" fill="currentColor" d="{"".join(steps)}"/></svg>'
+    )
 
+
+def math_visitor(template):
     def visit(self, node):
-        math = tex2mathml(node.astext(), as_block=is_block)
-        title = html.escape(node.astext())
-        wrapped = f'<div class="math-wrapper" title="{title}">{math}</div>'
-        self.body.append(wrapped if is_block else math)
+        self.body.append(template.format(outline(node.astext())))
         raise nodes.SkipNode
 
     return visit, None
 
 
 def setup(app):
-    app.add_html_math_renderer("mathml", math_visitor(False), math_visitor(True))
+    app.add_html_math_renderer("svg", math_visitor("{}"), math_visitor(BLOCK))
     app.connect("source-read", fill_reference)
     app.connect("autodoc-process-docstring", to_rst, priority=400)
     app.connect("autodoc-skip-member", is_foreign)

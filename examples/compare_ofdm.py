@@ -18,9 +18,9 @@ WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase
 # Each has its Doppler in % of the spacing, its efficiencies, and its effort.
 MAPS = {
     "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), {"block_errors": 60, "shortlist": 2}),
-    "10MHz": (WIDE, (0, 9, 30), (0.5, 3), {"block_errors": 30, "shortlist": 2}),
+    "15.36MHz": (WIDE, (0, 9, 30), (0.5, 3), {"block_errors": 30, "shortlist": 2}),
 }
-TITLES = {"paper": "The paper's scenario", "10MHz": "10 MHz, TDL-C"}
+TITLES = {"paper": "The paper's scenario", "15.36MHz": "15.36 MHz, TDL-C"}
 MODE = "graph"  # most links run too briefly to repay XLA
 if args.quick:
     MAPS = {"paper": (otfs.Scenario(16, 4), (9,), (0.5,), {"block_errors": 4, "shortlist": 1})}
@@ -32,12 +32,10 @@ def describe(comparison, name):
     lead = comparison.lead(name, TARGET)
     if lead is not None:
         return lead[0], f"{lead[0]:+z.1f} ± {lead[1]:.1f}"
-    floors = [w for w in ("otfs", "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
-    return (
-        (0, "both floor")
-        if len(floors) == 2
-        else (9 if "ofdm" in floors else -9, f"{floors[0].upper()} floors")
-    )
+    failed = [w for w in ("otfs", "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
+    if len(failed) == 2:
+        return 0, "neither reaches it"
+    return 9 if "ofdm" in failed else -9, f"{failed[0].upper()} does not"
 
 
 figure, axes = plt.subplots(

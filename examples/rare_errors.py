@@ -14,7 +14,7 @@ parser.add_argument("--quick", action="store_true", help="a few frames, to see t
 args = parser.parse_args()
 
 EFFICIENCY = 0.84
-# The frames that `otfs-sionna compare` chooses at that efficiency.
+# The frames that `otfs-sionna compare` chooses for linear receivers, at that efficiency.
 OTFS = otfs.Scenario(cyclic_prefix_length=2, pilot_length=3, pilot_power_db=15, coderate=0.5)
 OFDM = otfs.Scenario(num_bits_per_symbol=4, ofdm=(32, 2, 8, 1, 3), coderate=0.255)
 CURVES = {

@@ -33,9 +33,7 @@ def arguments(function):
 
 @pytest.mark.parametrize("name", otfs.__all__)
 def test_every_argument_is_described(name):
-    thing = getattr(otfs, name)
-    is_plain_class = isinstance(thing, type) and not issubclass(thing, tuple)
-    wanted = arguments(thing.__init__ if is_plain_class else thing)
+    wanted = arguments(getattr(otfs, name))
     assert wanted == described(doc_of(name), "Args", "Attributes")
 
 

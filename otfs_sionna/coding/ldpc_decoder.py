@@ -41,7 +41,7 @@ class FastLDPCDecoder(Layer):
         num_iter: Optionally, in place of the layer's own.
 
     Output:
-        `[..., k]` or `[..., n]`: bits, or LLRs that are clipped at ±20.
+        result: `[..., k]` or `[..., n]`: bits, or LLRs that are clipped at ±20.
 
     Example:
         >>> from sionna.phy.fec.ldpc import LDPC5GEncoder

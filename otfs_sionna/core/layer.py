@@ -25,6 +25,16 @@ PRECISIONS = {
 SIGNALS = ("x", "y", "frame", "x_mean")
 
 
+class _ConstructorSignature:
+    """Keras's `__new__` would hide a class's arguments from `help` and from editors."""
+
+    def __get__(self, instance: Any, owner: Any) -> inspect.Signature:
+        if instance is not None:
+            raise AttributeError("__signature__")
+        signature = inspect.signature(owner.__init__)
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
 class Layer(keras.layers.Layer):
     """A Keras layer that follows Sionna's conventions.
 
@@ -35,6 +45,8 @@ class Layer(keras.layers.Layer):
         precision: `"single"` or `"double"`; by default `sionna.phy.config.precision`.
         dtype: Keras's way to say the same: a real or complex dtype of that precision.
     """
+
+    __signature__ = _ConstructorSignature()
 
     def __init__(self, precision: str | None = None, dtype: Any = None, **kwargs: Any) -> None:
         precision = _resolve_precision(precision, dtype)

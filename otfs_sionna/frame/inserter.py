@@ -14,10 +14,10 @@ from .symbol_grid import SymbolGrid
 class PCPInserter(Layer):
     r"""Fills a grid's data bins, row by row, and adds its pilot, of whatever kind.
 
-    It is the counterpart of Sionna's `ResourceGridMapper`. With 𝒟 the data bins and P the pilot,
+    It is the counterpart of Sionna's `ResourceGridMapper`. With bᵢ the grid's `data_bins` and P its
+    pilot, X is P on all other bins, and
 
-    $$X[b] = P[b] + \begin{cases} x_i & b \text{ is the } i\text{th bin of } \mathcal{D} \\
-    0 & \text{otherwise.} \end{cases}$$
+    $$X[b_i] = P[b_i] + x_i$$
 
     Args:
         grid: A `DelayDopplerGrid`, `AFDMGrid` or `UnitaryGrid`.
@@ -28,7 +28,7 @@ class PCPInserter(Layer):
             `...`.
 
     Output:
-        `[..., M, N]` for a `DelayDopplerGrid`, and `[..., size]` for the others.
+        result: `[..., M, N]` for a `DelayDopplerGrid`, and `[..., size]` for the others.
 
     Example:
         >>> grid = otfs.DelayDopplerGrid(8, 4, pilot=otfs.PCP(2))

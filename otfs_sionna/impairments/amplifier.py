@@ -22,7 +22,7 @@ def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
 class PowerAmplifier(Layer):
     r"""Rapp's model, with a gain of 1 for small signals, no AM/PM and no memory.
 
-    $$y = x \Big/ \left(1 + (|x|^2 / P_\text{sat})^p\right)^{1/2p}$$
+    $$y = x / \left(1 + (|x|^2 / P_\text{sat})^p\right)^{1/2p}$$
 
     The envelope peaks between the samples, so the signal is interpolated first. What the amplifier
     spreads outside the band is then filtered away.

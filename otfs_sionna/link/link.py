@@ -36,7 +36,7 @@ class Link(Chain):
     It is a Keras model that Sionna's `sim_ber` takes as it is. The noise variance counts the energy
     of pilots and prefixes:
 
-    $$N_0 = \frac{\text{energy of a frame}}{\text{its information bits}} \Big/ \frac{E_b}{N_0}$$
+    $$N_0 = \frac{\text{energy of a frame}}{\text{its information bits}} / \frac{E_b}{N_0}$$
 
     Args:
         grid: A `DelayDopplerGrid`, `AFDMGrid` or `UnitaryGrid`. With perfect CSI it needs no pilot.

@@ -41,7 +41,7 @@ class FrontEndCorrection(Layer):
     Noise is such a signal, and so is a long stretch of QAM. One frame, a strong pilot or BPSK is
     not: then give samples of the idle receiver as the `reference`.
 
-    $$\hat{x} = \big((y - d) - w\, (y - d)^*\big) \big/ \sqrt{1 - |w|^2}$$
+    $$\hat{x} = \left((y - d) - w\, (y - d)^*\right) / \sqrt{1 - |w|^2}$$
 
     Args:
         precision: `"single"` or `"double"`; by default Sionna's.
@@ -51,7 +51,7 @@ class FrontEndCorrection(Layer):
         reference: Optionally `[..., K]`, other samples from the same hardware.
 
     Output:
-        `[..., T]`, complex.
+        result: `[..., T]`, complex.
 
     Example:
         >>> x = np.exp(2j * np.pi * np.arange(64) / 16)

@@ -34,7 +34,7 @@ class AFDMGrid(SpreadGrid):
     Division Multiplexing for Next Generation Wireless Communications". OCDM has c₁ = c₂ = −1/2N.
 
     Attributes:
-        num_chirps: N.
+        num_chirps: N, which is also the samples without the prefix.
         cyclic_prefix_length: In samples.
         sample_rate: In Hz.
         c1: For a Doppler of up to α bins, and ξ more for its fractions, (2(α + ξ) + 1) / 2N. By

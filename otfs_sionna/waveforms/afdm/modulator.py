@@ -15,7 +15,7 @@ class AFDMModulator(Layer):
     r"""The inverse discrete affine Fourier transform, and the chirp-periodic prefix.
 
     $$s[n] = \frac{1}{\sqrt{N}} \sum_{m=0}^{N-1} x[m]\,
-    e^{j 2\pi (c_1 n^2 + mn/N + c_2 m^2)}, \qquad -N_\text{prefix} \le n < N$$
+    e^{j 2\pi (c_1 n^2 + mn/N + c_2 m^2)}, \qquad -N_\text{prefix} \leq n < N$$
 
     Args:
         grid: The frame format.
@@ -25,7 +25,7 @@ class AFDMModulator(Layer):
         x: `[..., num_chirps]`, complex.
 
     Output:
-        `[..., cyclic_prefix_length + num_chirps]`, complex.
+        result: `[..., cyclic_prefix_length + num_chirps]`, complex.
 
     Example:
         >>> grid = otfs.AFDMGrid(64, cyclic_prefix_length=4)
@@ -56,7 +56,7 @@ class AFDMDemodulator(Layer):
         y: `[..., ≥ cyclic_prefix_length + num_chirps]`, complex.
 
     Output:
-        `[..., num_chirps]`, complex.
+        result: `[..., num_chirps]`, complex.
 
     Example:
         >>> grid, x = otfs.AFDMGrid(15, 3, c1=0.1, c2=0.2), np.arange(15.0)

@@ -31,8 +31,8 @@ class DelayDopplerGrid(SymbolGrid):
     """The format of an OTFS frame, as Sionna's `ResourceGrid` is of an OFDM one.
 
     Attributes:
-        num_delay_bins: M.
-        num_doppler_bins: N.
+        num_delay_bins: M, the rows of the grid and the samples of a block.
+        num_doppler_bins: N, its columns and the blocks of a frame.
         cyclic_prefix_length: The guard's length c, in samples.
         sample_rate: In Hz.
         pilot: A `PCP`, `ImpulsePilot`, `SuperimposedPilot` or `CustomPilot`; `None` for data only.

@@ -27,7 +27,7 @@ class OTFSModulator(Layer):
         x: `[..., M, N]`, complex.
 
     Output:
-        `[..., num_time_samples]`, complex.
+        result: `[..., num_time_samples]`, complex.
 
     Example:
         >>> grid = otfs.DelayDopplerGrid(8, 4, cyclic_prefix_length=2)
@@ -61,7 +61,7 @@ class OTFSDemodulator(Layer):
         y: `[..., ≥ num_time_samples]`, complex.
 
     Output:
-        `[..., M, N]`, complex.
+        result: `[..., M, N]`, complex.
 
     Example:
         >>> grid, x = otfs.DelayDopplerGrid(8, 4, 2), np.arange(32.0).reshape(8, 4)
