@@ -14,8 +14,8 @@ from ..study.engine.compiling import compiled
 from .burst import BurstFormat
 from .framing import Frames
 
-#: The samples in a batch of the linear receiver, and of the one for the frames that it fails on.
-FIRST_BATCH_SAMPLES, SECOND_BATCH_SAMPLES = 2**16, 2**14
+#: A batch has about so many samples, which stay in the CPU's cache, and at least so many frames.
+BATCH_SAMPLES, MIN_FRAMES = 2**14, 4
 #: From so many samples on, XLA repays its compilation.
 XLA_SAMPLES = 3e6
 
@@ -54,15 +54,10 @@ class _Stage:
     """One receiver, and the frames that wait for its batch to fill."""
 
     def __init__(
-        self,
-        burst: BurstFormat,
-        receiver: str,
-        graph_mode: str | None,
-        samples: int,
-        expected: float,
+        self, burst: BurstFormat, receiver: str, graph_mode: str | None, expected: float
     ) -> None:
         self._burst, self._receiver, self._mode = burst, receiver, graph_mode
-        self._size = max(power_of_two(samples / burst.link().grid.size), 2)
+        self._size = max(power_of_two(BATCH_SAMPLES / burst.link().grid.size), MIN_FRAMES)
         self._waiting: list[Frames] = []
         self._samples, self._expected = 0, expected
 
@@ -100,10 +95,10 @@ class Decoder:
     def __init__(
         self, burst: BurstFormat, receiver: str, graph_mode: str | None, expected: float
     ) -> None:
-        self._first = _Stage(burst, "linear", graph_mode, FIRST_BATCH_SAMPLES, expected)
+        self._first = _Stage(burst, "linear", graph_mode, expected)
         self._second = None
         if receiver != "linear":
-            self._second = _Stage(burst, receiver, graph_mode, SECOND_BATCH_SAMPLES, 0)
+            self._second = _Stage(burst, receiver, graph_mode, 0)
 
     def __call__(self, frames: Frames | None) -> Iterator[Decoded]:
         """`None` takes the linear receiver's last, partial batch."""
