@@ -8,65 +8,83 @@ import numpy as np
 
 import otfs_sionna as otfs
 
+SPACING, TARGET, CLASSES, RIVALS = 30e3, 0.1, ("linear", "iterative"), ("otfs", "afdm")
+WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
+# A title, the scenario, its Doppler in % of the spacing, the efficiencies, and the effort.
+BANDS = {
+    "narrow": ("The paper's scenario", otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), 60),
+    "wide": ("15.36 MHz, TDL-C", WIDE, (0, 9, 30), (0.5, 3), 30),
+}
+FULL_COLOUR_DB = 4
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default="results/map")
+parser.add_argument("--band", nargs="+", choices=BANDS, default=list(BANDS))
 parser.add_argument("--quick", action="store_true", help="a few small frames, to see that it runs")
 args = parser.parse_args()
 
-SPACING, TARGET, CLASSES = 30e3, 0.1, ("linear", "iterative")
-WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
-# Each has its Doppler in % of the spacing, its efficiencies, and its effort.
-MAPS = {
-    "paper": (otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), {"block_errors": 60, "shortlist": 2}),
-    "15.36MHz": (WIDE, (0, 9, 30), (0.5, 3), {"block_errors": 30, "shortlist": 2}),
-}
-TITLES = {"paper": "The paper's scenario", "15.36MHz": "15.36 MHz, TDL-C"}
-MODE = "graph"  # most links run too briefly to repay XLA
+bands, shortlist = {band: BANDS[band] for band in args.band}, 2
 if args.quick:
-    MAPS = {"paper": (otfs.Scenario(16, 4), (9,), (0.5,), {"block_errors": 4, "shortlist": 1})}
-    TARGET, CLASSES, MODE = 0.5, CLASSES[:1], "graph"
+    bands = {"small": ("A small frame", otfs.Scenario(16, 4), (9,), (0.5,), 4)}
+    TARGET, CLASSES, RIVALS, shortlist = 0.5, CLASSES[:1], RIVALS[1:], 1
 
 
-def describe(comparison, name):
-    """OTFS's lead for the colour, and the cell's text."""
-    lead = comparison.lead(name, TARGET)
-    if lead is not None:
-        return lead[0], f"{lead[0]:+z.1f} ± {lead[1]:.1f}"
-    failed = [w for w in ("otfs", "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
+def describe(comparison, name, rival):
+    """The rival's lead over OFDM for the colour, and its text."""
+    if (lead := comparison.lead(name, TARGET, rival, "ofdm")) is not None:
+        size, width = lead
+        return size if abs(size) > width else 0, f"{size:+z.1f} ± {width:.1f}"
+    failed = [w for w in (rival, "ofdm") if comparison.find(w, name, TARGET).ebno_db is None]
     if len(failed) == 2:
-        return 0, "neither reaches it"
-    return 9 if "ofdm" in failed else -9, f"{failed[0].upper()} does not"
+        return 0, "both fail"
+    return (-FULL_COLOUR_DB, "fails") if rival in failed else (FULL_COLOUR_DB, "OFDM fails")
 
 
 figure, axes = plt.subplots(
-    len(MAPS), len(CLASSES), figsize=(9.5, 6.5), layout="constrained", squeeze=False
+    len(bands), len(CLASSES), figsize=(11, 3.6 * len(bands)), layout="constrained", squeeze=False
 )
-for row, (label, (scenario, dopplers, efficiencies, effort)) in zip(
-    axes, MAPS.items(), strict=True
+for row, (band, (title, scenario, dopplers, efficiencies, errors)) in zip(
+    axes, bands.items(), strict=True
 ):
-    leads = np.zeros((len(CLASSES), len(efficiencies), len(dopplers)))
-    for i, j in np.ndindex(leads.shape[1:]):
-        cell = f"{label}-{efficiencies[i]}bit-{dopplers[j]}percent"
-        moving = scenario.replace(max_doppler=dopplers[j] / 100 * SPACING)
+    leads = np.zeros((len(CLASSES), len(efficiencies), len(RIVALS), len(dopplers)))
+    for i, j in np.ndindex(len(efficiencies), len(dopplers)):
+        cell = f"{band}-{efficiencies[i]}bit-{dopplers[j]}percent"
         comparison = otfs.compare(
-            moving, efficiencies[i], CLASSES, TARGET, out=args.out / cell, graph_mode=MODE, **effort
+            scenario.replace(max_doppler=dopplers[j] / 100 * SPACING),
+            efficiencies[i],
+            CLASSES,
+            TARGET,
+            waveforms=("ofdm", *RIVALS),
+            out=args.out / cell,
+            block_errors=errors,
+            shortlist=shortlist,
+            graph_mode="graph" if args.quick else "xla",
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
-        for k, name in enumerate(CLASSES):
-            leads[k, i, j], text = describe(comparison, name)
-            row[k].text(j, i, text, ha="center", va="center")
+        for k, r in np.ndindex(len(CLASSES), len(RIVALS)):
+            leads[k, i, r, j], text = describe(comparison, CLASSES[k], RIVALS[r])
+            height = i - 0.5 + (r + 0.5) / len(RIVALS)
+            row[k].text(j, height, f"{RIVALS[r].upper()}: {text}", ha="center", va="center")
     for ax, name, lead in zip(row, CLASSES, leads, strict=True):
-        image = ax.imshow(
-            np.clip(lead, -4, 4), cmap="RdBu", vmin=-7, vmax=7, origin="lower", aspect="auto"
+        ax.imshow(
+            np.clip(lead.reshape(-1, len(dopplers)) / FULL_COLOUR_DB, -1, 1),
+            cmap="RdBu",
+            clim=(-1.75, 1.75),  # pale enough for black text
+            origin="lower",
+            aspect="auto",
+            extent=(-0.5, len(dopplers) - 0.5, -0.5, len(efficiencies) - 0.5),
         )
         ax.set_xticks(range(len(dopplers)), dopplers)
         ax.set_yticks(range(len(efficiencies)), efficiencies)
+        ax.set_xticks(np.arange(len(dopplers) - 1) + 0.5, minor=True)
+        ax.set_yticks(np.arange(len(efficiencies) - 1) + 0.5, minor=True)
+        ax.grid(which="minor", color="0.4")
         ax.set(
-            title=f"{TITLES[label]}, {name} receivers",
+            title=f"{title}, {name} receivers",
             xlabel="Doppler (% of the spacing)",
             ylabel="bit/s/Hz",
         )
 figure.suptitle(
-    f"OTFS's lead in dB at a BLER of {TARGET:g}: blue where it wins, red where OFDM does"
+    f"The lead over OFDM in dB, at a BLER of {TARGET:g}: blue is ahead, red behind, and white a tie"
 )
 figure.savefig(args.out / "map.png", dpi=100)

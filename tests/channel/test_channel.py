@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 from sionna.phy.channel import ChannelModel, RayleighBlockFading, TimeChannel
-from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
 from support import GRID, channel_matrix, complex_normal, db, draw, nmse_db, power
 
 import otfs_sionna as otfs
@@ -30,12 +30,16 @@ class Opaque(ChannelModel):
         return otfs.EVA(50e3)(*args)
 
 
+def _array(count):
+    return AntennaArray(1, count, "single", "V", "omni", 5.9e9)
+
+
 @pytest.mark.parametrize(
     ("model", "length"),
     [
         (TDL("A", 300e-9, 5.9e9, min_speed=10.0, max_speed=140.0), 521),
         (TDL("D", 100e-9, 5.9e9, min_speed=140.0, num_rx_ant=2, num_tx_ant=2), 100),
-        (otfs.StandardChannel("CDL-C", max_doppler=2700.0, num_tx_ant=2)._sionna, 200),
+        (CDL("C", 300e-9, 5.9e9, _array(1), _array(2), "downlink", min_speed=137.0), 200),
         (otfs.EVA(2700.0), 4000),
         (otfs.EVA(0.0), 5),
         (RayleighBlockFading(1, 1, 1, 1), 50),

@@ -1,0 +1,70 @@
+"""Simulates every candidate of the tuner, on scenarios that its prediction was not fitted on.
+
+Run it as `python tests/tuner_check.py`, or with the names of some scenarios. It prints by how many
+dB the frame that `compare` chooses is behind the best candidate, at a BLER of about 0.1.
+"""
+
+import sys
+
+import numpy as np
+
+import otfs_sionna as otfs
+from otfs_sionna.study.tuning import Tuner
+
+#: A scenario, its efficiency, and its class of receiver.
+CASES = {
+    "ETU": (otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100), 1.2, "linear"),
+    "EPA": (
+        otfs.Scenario(24, 12, 720e3, channel="EPA", max_doppler=4000, num_rx_ant=2),
+        2.0,
+        "iterative",
+    ),
+    "TDL-A": (
+        otfs.Scenario(96, 6, 2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30),
+        0.7,
+        "linear",
+    ),
+}
+#: The batches that the candidates get in each round, and how many stay in after it.
+BATCH, ROUNDS = 128, ((1, 12), (4, 3), (12, 1))
+
+
+def rates(link, ebno_db, batches, seed):
+    options = {"batch_size": BATCH, "max_frames": batches * BATCH, "target_block_errors": 10**6}
+    options |= {"graph_mode": "eager" if batches < 8 else "graph", "verbose": False, "seed": seed}
+    return [p.bler for p in otfs.sweep(links={"one": link}, ebno_db=ebno_db, **options).points]
+
+
+def check(scenario, efficiency, name, waveform):
+    found = otfs.compare(
+        scenario,
+        efficiency,
+        name,
+        0.1,
+        waveforms=waveform,
+        block_errors=50,
+        graph_mode="graph",
+        verbose=False,
+    )
+    chosen, level = found.entries[-1].scenario, found.entries[-1].crossing.ebno_db
+    ranking = Tuner(scenario, efficiency, (), [waveform]).ranking(waveform, name)
+    left = [scenario.replace(**changes) for _, changes in ranking]
+
+    def link(candidate):
+        return candidate.link(f"{waveform}-{name}")
+
+    for seed, (batches, count) in enumerate(ROUNDS, 2):
+        scores = [rates(link(candidate), level, batches, seed)[0] for candidate in left]
+        left = [left[i] for i in np.argsort(scores, kind="stable")[:count]]
+    behind = 0.0
+    if left[0] != chosen:  # on fresh frames, since the best was picked for its luck too
+        (best,), offsets = rates(link(left[0]), level, 16, 9), [-1, 0, 1, 3]
+        curve = rates(link(chosen), level + np.array(offsets), 16, 9)
+        behind = np.interp(-np.log(best), -np.log(curve), offsets)
+    return f"{behind:z.2f} dB behind the best of {len(ranking)}"
+
+
+if __name__ == "__main__":
+    for case in sys.argv[1:] or CASES:
+        for waveform in ("otfs", "ofdm"):
+            print(f"{case}, {waveform}: {check(*CASES[case], waveform)}", flush=True)
