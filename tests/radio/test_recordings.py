@@ -225,13 +225,13 @@ def test_metadata_that_is_not_ours_or_absurd_is_named(sent, tmp_path, old, new, 
 
 
 def test_ofdm_by_the_commands_and_a_better_receiver_for_the_frames_that_fail(tmp_path, capsys):
-    (tmp_path / "file").write_bytes(PAYLOAD[:600])
+    (tmp_path / "file").write_bytes(PAYLOAD)
     flags = "--waveform ofdm --ofdm 32 10 4 --doppler-bins 8 --coderate 1 --bits-per-symbol 4"
     name = tmp_path / "sent"
     assert cli.main(["transmit", str(tmp_path / "file"), "--out", str(name), *flags.split()]) == 0
     assert "PAPR" in capsys.readouterr().out
     x = np.fromfile(name.with_suffix(".sigmf-data"), np.complex64)
-    phase = np.cumsum(np.random.default_rng(2).normal(size=len(x))) * 0.015
+    phase = np.cumsum(np.random.default_rng(2).normal(size=len(x))) * 0.025
     y = np.pad(x * np.exp(1j * phase), 3000)
     y += 2e-3 * np.random.default_rng(3).normal(size=2 * len(y)).view(complex)
     recording = write(tmp_path / "y", y)

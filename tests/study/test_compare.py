@@ -121,7 +121,13 @@ def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
     record = json.loads((tmp_path / "compare.json").read_text())
     (tmp_path / "compare.json").write_text(json.dumps(record | {"revision": 99}))
     with pytest.raises(ValueError, match="later release"):
-        otfs.compare(otfs.Scenario(16, 4), **SMALL, graph_mode="graph", out=tmp_path)
+        otfs.compare(
+            otfs.Scenario(16, 4),
+            **SMALL,
+            waveforms=("otfs", "ofdm", "afdm"),
+            graph_mode="graph",
+            out=tmp_path,
+        )
 
 
 def test_a_released_comparison_opens_whole_and_is_not_mixed_with_new_numbers(tmp_path, capsys):
