@@ -11,7 +11,7 @@ parser.add_argument("--quick", action="store_true", help="a few frames, to see t
 args = parser.parse_args()
 
 # 64 × 16 with four zero rows, at 15 kHz; EVA on samples, at 500 km/h and 4 GHz; perfect CSI.
-grid = otfs.DelayDopplerGrid(64, 16, 4, 960e3, guard="zp")
+grid = otfs.DelayDopplerGrid(8 if args.quick else 64, 16, 4, 960e3, guard="zp")
 common = {
     "channel_model": otfs.EVA(1852.0, 960e3),
     "impairments": otfs.Impairments(),

@@ -4,11 +4,13 @@ import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
+
+T = TypeVar("T")
 
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
@@ -139,6 +141,23 @@ def _barrier(x: tf.Tensor) -> tf.Tensor:
 # Not `tf.custom_gradient`, which is slow to trace and keeps each graph alive for good.
 with contextlib.suppress(KeyError):  # TensorFlow may come to have one
     tf.RegisterGradient("XlaOptimizationBarrier")(lambda _, *upstream: upstream)
+
+
+def never_eager(function: Callable[..., T]) -> Callable[..., T]:
+    """For a function of tensors with a long loop, which is quicker traced than run step by step."""
+
+    @functools.lru_cache(maxsize=32)
+    def traced(*specs: tf.TensorSpec) -> Callable[..., T]:
+        return tf.function(function, autograph=False).get_concrete_function(*specs)
+
+    @functools.wraps(function)
+    def run(*inputs: tf.Tensor) -> T:
+        if not tf.executing_eagerly():
+            return function(*inputs)
+        inputs = tuple(map(tf.convert_to_tensor, inputs))
+        return traced(*(tf.TensorSpec(x.shape, x.dtype) for x in inputs))(*inputs)
+
+    return run
 
 
 def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start: Any = 0) -> Any:

@@ -8,10 +8,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..core.tensors import scan, stored, total
+from ..core.tensors import never_eager, scan, stored, total
 from .dense import Solution
 
 
+@never_eager
 def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> Solution:
     """Solves (G + diag(ridge))·x = rhs for a positive semidefinite G and a positive ridge.
 

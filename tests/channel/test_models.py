@@ -120,7 +120,8 @@ def uma(batch_size):
 @pytest.mark.parametrize(
     "model", [lambda: data_set(2.3e-6), lambda: data_set(0, steps=300), lambda: uma(16)]
 )
-def test_both_links_take_models_with_a_batch_of_their_own(kind, model):
+def test_both_links_take_models_with_a_batch_of_their_own(kind, model, monkeypatch):
+    monkeypatch.setattr("otfs_sionna.channel.draws.MAX_CALLS", 4)  # each takes UMa a while
     model = model()
     grid = otfs.fitting_grid(model, 96, 2, 2e6)
     link = kind(

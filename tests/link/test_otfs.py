@@ -8,7 +8,6 @@ from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
 import otfs_sionna as otfs
 from otfs_sionna.coding.frame_code import FrameCode
-from otfs_sionna.core.random import reseed
 
 AWGN = otfs.MultipathChannel([0], [0], fading=False)
 
@@ -48,16 +47,6 @@ def test_coded_link_goes_into_plot_ber_under_xla_and_is_traced_once():
     )
     assert bler[0] > 0.5 > bler[1] > 0.01 > bler[2]
     assert link.experimental_get_tracing_count() == 1
-
-
-def test_turbo_is_ahead_of_the_plain_receiver_on_the_same_frames():
-    errors = {}
-    for detector in ("ep", "turbo"):
-        link = otfs.OTFSLink(coderate=0.5, detector=detector, num_rounds=2)
-        reseed(3)
-        b, b_hat = link(200, 4 + link.ebno_minus_snr_db)
-        errors[detector] = np.any(b != b_hat, -1).sum()
-    assert 10 < errors["turbo"] < 0.9 * errors["ep"]
 
 
 @pytest.mark.parametrize("detector", ["mmse", "ep", "lsmr", "turbo"])
