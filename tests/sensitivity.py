@@ -3,6 +3,7 @@
 Run it as `python tests/sensitivity.py`, for all constants, or with some of their names.
 """
 
+import logging
 import sys
 from importlib import import_module
 from unittest.mock import patch
@@ -12,6 +13,7 @@ from support import link_ber
 import otfs_sionna as otfs
 
 PAPER = otfs.Scenario(pilot_power_db=None, num_bits_per_symbol=4)
+STRONG = PAPER.replace(pilot_power_db=30)
 LONG = PAPER.replace(num_delay_bins=128, channel="TDL-C", subcarrier_spacing=60e3, phase_noise=50)
 #: A scenario, its receiver, the SNR in dB, and the frames.
 CASES = {
@@ -20,6 +22,10 @@ CASES = {
     "fractional": (PAPER.replace(channel="TDL-C", num_bits_per_symbol=2), "linear", 18, 100),
     "long": (LONG, "iterative", 18, 16),
     "superimposed": (LONG.replace(pilot="superimposed", pilot_share=0.2), "iterative", 20, 16),
+    "strong pilot": (STRONG, "iterative", 30, 250),
+    "image": (STRONG.replace(phase_noise=0, iq_amplitude_db=4, iq_phase_deg=10), "linear", 24, 250),
+    "wrong prior": (PAPER.replace(prior_doppler=1500, phase_noise=0), "linear", 35, 250),
+    "timing": (STRONG.replace(channel="TDL-C", phase_noise=0), "linear", 50, 100),
     "ofdm": (PAPER.replace(ofdm=(32, 2, 4)), "ofdm-iterative", 24, 250),
 }
 CONSTANTS = {
@@ -27,19 +33,20 @@ CONSTANTS = {
         "linear": "IMAGE_VARIANCE DECAY_DB",
         "fractional": "SPARE_POWER FREE_POWER SPARE_TAPS",
     },
-    "receiver.sync.likelihood": {"fractional": "MODEL_ERROR"},
-    "receiver.estimation.pilot_samples": {"linear": "MIN_PILOT_SHARE"},
+    "receiver.sync.likelihood": {"timing": "MODEL_ERROR"},
+    "receiver.estimation.pilot_samples": {"fractional": "MIN_PILOT_SHARE"},
     "receiver.estimation.fit_linear": {
-        "linear": "PHASE_NOISE_LEFT_OUT IMAGE_ROUNDS RESIDUAL_MARGIN"
+        "linear": "PHASE_NOISE_LEFT_OUT",
+        "image": "IMAGE_ROUNDS",
+        "wrong prior": "RESIDUAL_MARGIN",
     },
     "receiver.estimation.tracker": {
-        "paper": "PHASE_NOISE_SHARE SPARE_BINS TOLERANCE LEAST_NOISE FIRST_MODEL_ERROR "
-        "CONJUGATE_GRADIENT_STEPS",
+        "paper": "PHASE_NOISE_SHARE SPARE_BINS TOLERANCE LEAST_NOISE CONJUGATE_GRADIENT_STEPS",
         "long": "PRIOR_SHARE",
     },
     "receiver.estimation.tracker_hessian": {"paper": "SEGMENTS_PER_VECTOR EXTRA_COSINES"},
     "receiver.estimation.expansion_blocks": {"long": "LEFT_OUT"},
-    "receiver.iteration.rounds": {"paper": "PILOT_STEPS"},
+    "receiver.iteration.rounds": {"strong pilot": "PILOT_STEPS"},
     "receiver.detection.by_block": {"long": "TOLERANCE"},
     "receiver.detection.denoiser": {
         "paper": "DAMPING MAX_VARIANCE_RATIO",
@@ -72,6 +79,7 @@ def ber_with(case, name, old, new):
 
 
 if __name__ == "__main__":
+    logging.getLogger("tensorflow").setLevel(logging.ERROR)  # each link is traced, on purpose
     usual = {}
     for module, cases in CONSTANTS.items():
         for case, name in ((case, name) for case, names in cases.items() for name in names.split()):

@@ -91,8 +91,7 @@ DOPPLER_SPECTRA = ("single", "classical")
 CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
-    *("stages", "receivers", "links", "scaling", "wideband", "streams"),
-    "waveforms",
+    *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),
     *("decoder", "engine", "radio"),
 )
 #: A receiver listens to so many samples of noise, which leaves an image at −42 dB.
