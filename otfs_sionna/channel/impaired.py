@@ -279,6 +279,7 @@ class ImpairedChannel(Composite):
             tf.ones([batch_size, 1, self.grid.num_streams, self.grid.num_time_samples], self.cdtype)
         )
 
+    @tf.autograph.experimental.do_not_convert
     def true_csi(
         self, y: tf.Tensor, drawn: Realization, frame: Frame | None = None
     ) -> tuple[tf.Tensor, ChannelEstimate]:

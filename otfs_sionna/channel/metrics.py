@@ -8,6 +8,7 @@ from ..core.estimate import ChannelEstimate
 from ..core.tensors import abs2, shape_of
 
 
+@tf.autograph.experimental.do_not_convert
 def channel_error(
     estimate: ChannelEstimate, truth: ChannelEstimate, timing_error: Any = 0
 ) -> tuple[tf.Tensor, tf.Tensor]:

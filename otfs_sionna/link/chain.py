@@ -210,12 +210,14 @@ class Chain(Composite, keras.Model):
         energy = float(self._symbol_energy())
         return 10 * math.log10(self._radiated(energy) / energy / self.num_info_bits)
 
+    @tf.autograph.experimental.do_not_convert
     def noise_variance(self, ebno_db: Any) -> tf.Tensor:
         """`no` for an Eb/N0 that counts all transmitted energy."""
         ebno_db = self.as_real("ebno_db", ebno_db)
         checks.within("ebno_db", ebno_db, -200)
         return self._radiated(self._symbol_energy()) / self.num_info_bits * 10 ** (-ebno_db / 10)
 
+    @tf.autograph.experimental.do_not_convert
     def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
         """Draws a batch: the information bits, the received samples and what the channel drew."""
         info, _, y, drawn = self._transmit(batch_size, no)
@@ -261,11 +263,13 @@ class Chain(Composite, keras.Model):
         bits = BinarySource(self.precision)([batch_size, 1, self.grid.num_streams, most])
         return bits[..., : self.code.num_bits]
 
+    @tf.autograph.experimental.do_not_convert
     def signals(self, batch_size: int) -> tf.Tensor:
         """Frames of random data, as the modulator puts them out: for a PAPR or a spectrum."""
         x = self._modulate(self._mapper(self._random_bits(batch_size)))
         return x[..., : self.num_time_samples]
 
+    @tf.autograph.experimental.do_not_convert
     def samples(self, bits: tf.Tensor) -> tf.Tensor:
         """The frames that carry `bits [batch, 1, num_streams, code.num_bits]`.
 
@@ -274,6 +278,7 @@ class Chain(Composite, keras.Model):
         coded = self.code.encode(self.as_real("bits", bits))[1]
         return self._modulate(self._mapper(coded))[..., : self.num_time_samples]
 
+    @tf.autograph.experimental.do_not_convert
     def receive(self, y: tf.Tensor, no: Any) -> tf.Tensor:
         """The information bits, from samples that need not come from this link's channel."""
         if self.perfect_csi or self.method in GIVEN_SYNC:
@@ -318,6 +323,7 @@ class Chain(Composite, keras.Model):
         no, power = tf.reshape(no, [-1, 1, 1]), tf.reduce_mean(abs2(y), -1)
         return no + self.distortion * tf.nn.relu(power - no) + self._quantization * power
 
+    @tf.autograph.experimental.do_not_convert
     def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The coded bits that were sent, and their LLRs: for a training loss."""
         no = self.noise_variance(ebno_db)

@@ -202,6 +202,7 @@ class Link(Chain):
         inputs = self.channel.true_csi(y, drawn, self.frame) if self.perfect_csi else (y,)
         return self.receiver(*inputs, no)
 
+    @tf.autograph.experimental.do_not_convert
     def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """`x_hat` and `no_eff`, from a linear or iterative receiver of ours."""
         return self.receiver.equalize(y, no)[:2]

@@ -133,3 +133,19 @@ def test_every_op_of_a_link_has_a_gpu_kernel():
         (n.op, n.attr["T"].type) for n in nodes if not any(fits(k, n) for k in registered[n.op])
     }
     assert {op for op, _ in missing} <= {"Const"}  # the texts of assertions stay on the host
+
+
+def test_a_users_tf_function_gets_no_warning_from_autograph(monkeypatch):
+    monkeypatch.setenv("AUTOGRAPH_STRICT_CONVERSION", "1")  # which makes each warning an error
+    link = otfs.Scenario(16, 4, pilot_length=3, max_doppler=100).link("linear")
+
+    @tf.function
+    def run(ebno_db):
+        no = link.noise_variance(ebno_db)
+        bits, y, drawn = link.transmit(2, no)
+        truth = link.channel.true_csi(y, drawn)[1]
+        parts = link.samples(bits), link.signals(2), link.receive(y, no), link.equalize(y, no)
+        paths = otfs.EVA(100.0)(2, 3, 1e3), otfs.StandardChannel("TDL-A")(2, 3, 1e3)
+        return parts, paths, otfs.channel_error(truth, truth), link.soft(2, ebno_db)
+
+    assert run.get_concrete_function(tf.constant(9.0)).structured_outputs[-1][0].shape[0] == 2
