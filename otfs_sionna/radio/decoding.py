@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..core.constellation import demap
 from ..core.tensors import power_of_two
 from ..link.link import Link
 from ..study.engine.compiling import compiled
+from ..study.engine.sizing import usable_cores
 from .burst import BurstFormat
 from .framing import Frames
 
 #: A batch has about so many samples, which stay in the CPU's cache, and at least so many frames.
-BATCH_SAMPLES, MIN_FRAMES = 2**14, 4
+BATCH_SAMPLES, MIN_FRAMES = 2**15, 4
 #: From so many samples on, XLA repays its compilation.
 XLA_SAMPLES = 3e6
 
@@ -61,13 +63,8 @@ class _Stage:
         self._waiting: list[Frames] = []
         self._samples, self._expected = 0, expected
 
-    def _run(self, frames: Frames) -> Decoded:
+    def _run(self, function: Callable[..., Any], frames: Frames) -> Decoded:
         count = len(frames.start)
-        self._samples += frames.samples.size
-        mode = self._mode or (
-            "xla" if max(self._samples, self._expected) > XLA_SAMPLES else "graph"
-        )
-        function = _function(self._burst.link(self._receiver), self._receiver == "linear", mode)
         padded = _select(frames, np.minimum(np.arange(self._size), count - 1))
         bits, x_hat = function(tf.constant(padded.samples[:, None, None]), tf.constant(padded.no))
         index, data = self._burst.packets.unpack(bits.numpy()[:, 0, 0])
@@ -75,18 +72,30 @@ class _Stage:
         x_hat = None if x_hat is None else x_hat.numpy()[:count, 0, 0]
         return Decoded(frames, index[:count], data[:count], x_hat)
 
+    def _run_all(self, batches: list[Frames]) -> Iterator[Decoded]:
+        self._samples += sum(batch.samples.size for batch in batches)
+        is_long = max(self._samples, self._expected) > XLA_SAMPLES
+        mode = self._mode or ("xla" if is_long else "graph")
+        function = _function(self._burst.link(self._receiver), self._receiver == "linear", mode)
+        run = functools.partial(self._run, function)
+        yield from map(run, batches[:1])  # alone, since it may have to be compiled
+        threads = ThreadPoolExecutor(1 if mode == "eager" else usable_cores())
+        try:
+            yield from threads.map(run, batches[1:])
+        finally:
+            threads.shutdown(cancel_futures=True)
+
     def __call__(self, frames: Frames | None) -> Iterator[Decoded]:
         """`None` ends the recording."""
         self._waiting += [frames] if frames else []
         if not self._waiting:
             return
         waiting, self._waiting = _join(self._waiting), []
-        for first in range(0, len(waiting.start), self._size):
-            batch = _select(waiting, slice(first, first + self._size))
-            if frames and len(batch.start) < self._size:
-                self._waiting = [batch]
-            else:
-                yield self._run(batch)
+        firsts = range(0, len(waiting.start), self._size)
+        batches = [_select(waiting, slice(first, first + self._size)) for first in firsts]
+        if frames and batches and len(batches[-1].start) < self._size:
+            self._waiting = [batches.pop()]
+        yield from self._run_all(batches)
 
 
 class Decoder:
