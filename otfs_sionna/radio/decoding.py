@@ -16,7 +16,8 @@ from ..study.engine.sizing import usable_cores
 from .burst import BurstFormat
 from .framing import Frames
 
-#: A batch has about so many samples, which stay in the CPU's cache, and at least so many frames.
+#: A batch has about so many samples, and at least so many frames. Larger ones outgrow the CPU's
+#: cache, and smaller ones spend their time in Python.
 BATCH_SAMPLES, MIN_FRAMES = 2**15, 4
 #: From so many samples on, XLA repays its compilation.
 XLA_SAMPLES = 3e6
