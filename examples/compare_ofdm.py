@@ -40,12 +40,10 @@ def describe(comparison, name, rival):
     return (-FULL_COLOUR_DB, "fails") if rival in failed else (FULL_COLOUR_DB, "OFDM fails")
 
 
-figure, axes = plt.subplots(
-    len(bands), len(CLASSES), figsize=(11, 3.6 * len(bands)), layout="constrained", squeeze=False
-)
-for row, (band, (title, scenario, dopplers, efficiencies, errors)) in zip(
-    axes, bands.items(), strict=True
-):
+for band, (title, scenario, dopplers, efficiencies, errors) in bands.items():
+    figure, (row,) = plt.subplots(
+        1, len(CLASSES), figsize=(11, 1.2 + len(efficiencies)), layout="constrained", squeeze=False
+    )
     leads = np.zeros((len(CLASSES), len(efficiencies), len(RIVALS), len(dopplers)))
     for i, j in np.ndindex(len(efficiencies), len(dopplers)):
         cell = f"{band}-{efficiencies[i]}bit-{dopplers[j]}percent"
@@ -58,7 +56,7 @@ for row, (band, (title, scenario, dopplers, efficiencies, errors)) in zip(
             out=args.out / cell,
             block_errors=errors,
             shortlist=shortlist,
-            graph_mode="graph" if args.quick else "xla",
+            graph_mode="graph",  # most links run too briefly to repay XLA
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
         for k, r in np.ndindex(len(CLASSES), len(RIVALS)):
@@ -84,7 +82,7 @@ for row, (band, (title, scenario, dopplers, efficiencies, errors)) in zip(
             xlabel="Doppler (% of the spacing)",
             ylabel="bit/s/Hz",
         )
-figure.suptitle(
-    f"The lead over OFDM in dB, at a BLER of {TARGET:g}: blue is ahead, red behind, and white a tie"
-)
-figure.savefig(args.out / "map.png", dpi=100)
+    figure.suptitle(
+        f"The lead over OFDM in dB at a BLER of {TARGET:g}: blue is ahead, red behind, white a tie"
+    )
+    figure.savefig(args.out / f"map-{band}.png", dpi=100)

@@ -24,7 +24,7 @@ SCENARIO = otfs.Scenario(
 )
 OVERSAMPLING, CFO_HZ, CLOCK_OFFSET, TARGET = 4, 30e3, 20e-6, 0.1
 RATE, rng = OVERSAMPLING * SCENARIO.sample_rate, np.random.default_rng(1)
-WAVEFORMS, SNR_DB, NUM_BYTES, MODE = ("otfs", "ofdm"), [4, 6, 8, 10, 12], 100_000, "xla"
+WAVEFORMS, SNR_DB, NUM_BYTES, MODE = ("otfs", "ofdm"), [7, 9, 11], 100_000, "xla"
 if args.quick:
     WAVEFORMS, SNR_DB, NUM_BYTES, MODE = WAVEFORMS[:1], [4], 200, "eager"
 
@@ -52,16 +52,20 @@ def air(slots):
     return resample(y, round(len(y) * (1 + CLOCK_OFFSET)))
 
 
-def recorded_rates(waveform, folder):
-    burst = otfs.transmit(rng.bytes(NUM_BYTES), folder / "sent", SCENARIO, waveform, OVERSAMPLING)
+def recorded_rates(link, folder):
+    burst = otfs.transmit(
+        rng.bytes(NUM_BYTES), folder / "sent", SCENARIO, link.waveform, OVERSAMPLING
+    )
     x = np.fromfile(folder / "sent.sigmf-data", np.complex64)
     length = len(x) // burst.num_frames
     envelope = np.mean(np.abs(x[: burst.num_frames * length].reshape(-1, length)) ** 2, 0)
     # The channel changes in the silence behind each frame, just before the next preamble.
     start = np.argmax(envelope > 0.01 * envelope.max())
     y = air(x[start:][: burst.num_frames * length].reshape(-1, length))
+    # The SNR is that of a data symbol, and a pilot may be stronger.
+    power = np.mean(envelope[length // 3 : -length // 6]) / np.mean(np.abs(link.signals(50)) ** 2)
     for snr_db in SNR_DB:
-        no = OVERSAMPLING * np.mean(envelope[length // 3 : -length // 6]) / 10 ** (snr_db / 10)
+        no = OVERSAMPLING * power / 10 ** (snr_db / 10)
         (y + np.sqrt(no) * normal(len(y))).astype(np.complex64).tofile(folder / "y.cf32")
         reception = otfs.receive(
             *(folder / "y.cf32", burst.metadata, folder),
@@ -79,8 +83,9 @@ def needed(rates):
 
 plt.figure(figsize=(5.5, 4), layout="constrained")
 for i, waveform in enumerate(WAVEFORMS):
+    link = SCENARIO.link(f"{waveform}-linear")
     results = otfs.sweep(
-        links={waveform: SCENARIO.link(f"{waveform}-linear")},
+        links={"linear": link},
         snr_db=SNR_DB,
         max_frames=NUM_BYTES // 30,
         target_block_errors=NUM_BYTES,
@@ -88,7 +93,7 @@ for i, waveform in enumerate(WAVEFORMS):
     )
     simulated = [point.bler for point in results.points]
     with tempfile.TemporaryDirectory() as folder:
-        recorded = list(recorded_rates(waveform, Path(folder)))
+        recorded = list(recorded_rates(link, Path(folder)))
     print(f"{waveform}: {needed(recorded):.2f} dB recorded, {needed(simulated):.2f} dB simulated")
     plt.semilogy(SNR_DB, recorded, f"C{i}o-", label=f"{waveform.upper()}, from the recording")
     plt.semilogy(SNR_DB, simulated, f"C{i}x--", label=f"{waveform.upper()}, sweep")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..core import checks
 from ..core.names import GRAPH_MODES, MAIN_WAVEFORMS, RECEIVER_CLASSES, WAVEFORMS
@@ -260,7 +261,9 @@ def compare(
     try:
         with Engine(open_workers(workers, cluster), store, verbose) as engine:
             if missing := [name for name in classes if not is_finished(name)]:
-                _Study(engine, store, tuner, kept).run(missing)
+                # The predictions take many small matrices, where BLAS's threads would only spin.
+                with threadpool_limits(1, "blas"):
+                    _Study(engine, store, tuner, kept).run(missing)
             elif store.record["revision"] != REVISION:
                 notify(
                     f"{out} holds the results of another release, which are shown as they are. "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -20,6 +21,17 @@ def root(covariance: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
     powers, vectors = np.linalg.eigh(covariance)
     keep = powers > tolerance * powers.sum()
     return vectors[:, keep] * np.sqrt(powers[keep])
+
+
+class MeanError(NamedTuple):
+    """A fit's mean error variance on the grid, for each error variance at the pilots."""
+
+    powers: np.ndarray  #: of each direction, at the pilots
+    shares: np.ndarray  #: its mean power on the grid
+
+    def __call__(self, err_var: np.ndarray) -> np.ndarray:
+        noise = err_var[..., None] + TOLERANCE * self.shares.sum()
+        return (noise / (self.powers + noise)) @ self.shares
 
 
 class SeparableFit:
@@ -42,15 +54,10 @@ class SeparableFit:
         self.powers = np.maximum(powers, 0)
 
     @cached_property
-    def mean_shares(self) -> np.ndarray:
-        """Each direction's mean power on the grid."""
+    def mean_error(self) -> MeanError:
         t, f = (x.conj().T @ x / len(x) for x in (self.in_time, self.in_frequency))
-        return np.sum(self.directions.conj() * (np.kron(t, f) @ self.directions), 0).real
-
-    def mean_error(self, err_var: np.ndarray) -> np.ndarray:
-        """The mean error variance on the grid, for each error variance at the pilots."""
-        noise = err_var[..., None] + TOLERANCE * self.mean_shares.sum()
-        return (noise / (self.powers + noise)) @ self.mean_shares
+        shares = np.sum(self.directions.conj() * (np.kron(t, f) @ self.directions), 0).real
+        return MeanError(self.powers, shares)
 
     def analyse(self, grid: tf.Tensor) -> tf.Tensor:
         """From `[M, N, k]`, with zeros off the pilots, to the directions `[Q·D, k]`."""
@@ -116,7 +123,7 @@ class JointInterpolator(BaseChannelInterpolator):
         grid = take(tf.transpose(tf.reshape(h_hat, [-1, num_pilots])), index.T)
         noise = tf.reshape(tf.broadcast_to(err_var[..., index.min()], batch), [-1])
         coefficients, errors = fit.coefficients(
-            fit.analyse(grid), noise + TOLERANCE * fit.mean_shares.sum()
+            fit.analyse(grid), noise + TOLERANCE * fit.mean_error.shares.sum()
         )
         h = transform(
             fit.in_frequency, tf.transpose(transform(fit.in_time, coefficients), [1, 0, 2])

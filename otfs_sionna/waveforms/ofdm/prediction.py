@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...channel.statistics import ChannelDraws
 from ...receiver.model.prior import ChannelPrior, tap_covariance
 from ..prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
 from .frame import OFDMFrame
-from .interpolator import TOLERANCE, SeparableFit, root
+from .interpolator import TOLERANCE, MeanError, SeparableFit, root
 from .numerology import OFDMNumerology
 from .statistics import OFDMStatistics, ofdm_statistics
 
@@ -66,7 +67,8 @@ def candidates(
 
 def _score(
     numerology: OFDMNumerology,
-    fit: SeparableFit,
+    count: int,
+    mean_error: MeanError,
     statistics: OFDMStatistics,
     streams: int,
     bits: int,
@@ -74,9 +76,9 @@ def _score(
     receiver_class: str,
     gap_db: float,
 ) -> float:
-    """With the interference taken as noise."""
+    """For `count` symbols, with the interference taken as noise."""
     mask, power = (
-        numerology.pilot_mask(numerology.num_time_samples(len(fit.mask))),
+        numerology.pilot_mask(numerology.num_time_samples(count)),
         statistics.gains.mean(),
     )
     energy_per_bit = numerology.frame_energy(mask) / (np.sum(~mask) * bits * rate)
@@ -85,7 +87,7 @@ def _score(
     moving = statistics.interference - kept
     at_pilots = no + kept + numerology.leak * moving  # [Eb/N0, draws, antennas]
     levels = np.geomspace(at_pilots.min(), at_pilots.max() * 1.01, NUM_LEVELS)
-    errors = fit.mean_error(levels / (numerology.pilot_power * streams))
+    errors = mean_error(levels / (numerology.pilot_power * streams))
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
     noise, iterative = no + statistics.interference, receiver_class != "linear"
     if iterative:
@@ -107,16 +109,17 @@ def score_numerologies(
     efficiency: float | None = None,
     receiver_class: str = "linear",
     prior: ChannelPrior | None = None,
+    kept: dict[Any, MeanError] | None = None,
 ) -> dict[tuple[OFDMNumerology, int], float]:
     """For each numerology and bits a symbol that fit: at a code rate, or else at an efficiency.
 
     A receiver with a `prior` needs pilots for every delay in it, not only for those that occur.
+    `kept` holds the costly part for another call with the same draws, groups and prior.
     """
-    scores, streams = {}, draws.num_streams
+    scores, streams, kept = {}, draws.num_streams, {} if kept is None else kept
     tolerance = LONG_TOLERANCE if draws.num_taps > MAX_UNROLLED_TAPS else TOLERANCE
     for group in filter(None, groups):
         length = group[0].symbol_length
-        fits: dict[bytes, SeparableFit] = {}
         count = group[0].num_symbols or min(num_samples // length, MAX_SYMBOLS)
         assumed = None
         if prior and prior.l_min:  # taps on samples are all in use anyway
@@ -128,15 +131,20 @@ def score_numerologies(
             mask = numerology.comb(count)
             rate = coderate or rate_for(numerology, num_samples, size, (efficiency or 0) / streams)
             if mask.sum(1).max() >= streams and (coderate or usable(rate)):
-                if mask.tobytes() not in fits:
+                if (key := (group[0], mask.tobytes())) not in kept:
                     own = numerology.pilots(mask, streams)[0] != 0
-                    fits[mask.tobytes()] = SeparableFit(own, in_time, statistics.frequency_root)
-                fit, gap_db = (
-                    fits[mask.tobytes()],
-                    coding_gap_db(size, rate) if len(bits) > 1 else 0,
-                )
+                    kept[key] = SeparableFit(own, in_time, statistics.frequency_root).mean_error
+                gap_db = coding_gap_db(size, rate) if len(bits) > 1 else 0
                 scores[numerology, size] = _score(
-                    numerology, fit, statistics, streams, size, rate, receiver_class, gap_db
+                    numerology,
+                    count,
+                    kept[key],
+                    statistics,
+                    streams,
+                    size,
+                    rate,
+                    receiver_class,
+                    gap_db,
                 )
     return scores
 

@@ -73,6 +73,7 @@ class OFDMDesign:
             groups = candidates(self.length, prior.num_taps, s.ofdm_format == "spread", doppler)
             groups = [g for g in groups if g and g[0].fft_size >= 2 * prior.num_taps]
         self._groups: list[list[OFDMNumerology]] = groups
+        self._kept: dict[Any, Any] = {}
         self.unit_rates: Sequence[float] = [
             rate_for(n, self.length, 1, 1 / self._streams) for group in groups for n in group
         ]
@@ -81,7 +82,15 @@ class OFDMDesign:
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
     ) -> list[tuple[float, Changes]]:
         scores = score_numerologies(
-            draws, self._groups, self.length, bits, None, efficiency, receiver_class, self._prior
+            draws,
+            self._groups,
+            self.length,
+            bits,
+            None,
+            efficiency,
+            receiver_class,
+            self._prior,
+            self._kept,
         )
         scored = []
         for (found, size), score in scores.items():
