@@ -3,12 +3,15 @@
 import json
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
 import drjit
 import matplotlib.pyplot as plt
 import pytest
+
+from otfs_sionna import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,6 +53,15 @@ def test_notebook_runs_small_and_keeps_its_plots(path, tmp_path, monkeypatch):
     assert plt.get_fignums()
     assert any("image/png" in x.get("data", ()) for cell in cells for x in cell["outputs"])
     assert path.stat().st_size < 300_000
+
+
+def test_the_commands_of_the_manual_have_flags_that_exist():
+    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "")
+    text = text.replace("$RECEIVERS", re.search('RECEIVERS="(.*)"', text)[1])
+    commands = re.findall(r"(?:^|`)otfs-sionna (\w+ [^`#\n]*)", text, re.MULTILINE)
+    assert len(commands) > 15
+    for command in commands:
+        cli.build_parser().parse_args(shlex.split(command.replace("--help", "")))
 
 
 def test_links_between_pages_resolve():
