@@ -57,7 +57,8 @@ def test_notebook_runs_small_and_keeps_its_plots(path, tmp_path, monkeypatch):
 
 def test_the_commands_of_the_manual_have_flags_that_exist():
     text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "")
-    text = text.replace("$RECEIVERS", re.search('RECEIVERS="(.*)"', text)[1])
+    for name, value in re.findall(r'^(\w+)="(.*)"', text, re.MULTILINE):
+        text = text.replace(f"${name}", value)
     commands = re.findall(r"(?:^|`)otfs-sionna (\w+ [^`#\n]*)", text, re.MULTILINE)
     assert len(commands) > 15
     for command in commands:
