@@ -44,6 +44,14 @@ def test_conjugate_gradients_match_the_exact_solver(doppler, guard):
         assert abs(db(np.mean(np.abs(x_hat - batch.x) ** 2 / no_eff))) < 1
 
 
+def test_a_late_path_stays_in_the_window_when_the_power_comes_early():
+    for guard in ("rcp", "cp", "zp", "rzp"):
+        scenario = wideband(256).replace(channel="ETU", guard=guard)
+        _, y, drawn = (link := scenario.link("perfect-mmse")).transmit(16, 1e-3)
+        errors = otfs.TimingSync(link.grid, scenario.prior())(y)[1] - drawn.offset
+        assert np.sum(np.abs(errors) > 1) <= 1
+
+
 def test_64_qam_on_its_own_timing_is_near_perfect_csi_and_has_no_floor():
     scenario = wideband(256, num_bits_per_symbol=6)
     ours = scenario.link("iterative")

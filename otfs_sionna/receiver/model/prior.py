@@ -87,7 +87,7 @@ def delay_span(frame: Frame, prior: ChannelPrior) -> float:
 
 
 def timing_step(prior: ChannelPrior) -> int:
-    """How finely a long channel's timing is searched, in samples."""
+    """To within so many samples a long channel's timing is known, and OFDM's is searched."""
     return math.ceil(prior.num_taps / 32)
 
 

@@ -1,4 +1,4 @@
-"""The likelihood of each timing offset, for a pilot that spreads over the whole frame.
+"""The likelihood of each timing offset, from a correlation with the whole frame's pilot.
 
 The frame is correlated with the pilot at every lag t, under each of a few functions b_q that span
 the Doppler: a[q, t] = Σ_k conj(b_q[k]·p[k])·y[k + t]. That is its cross-ambiguity function. Given
@@ -13,7 +13,7 @@ import tensorflow as tf
 from scipy.signal import fftconvolve
 
 from ...core.tensors import TINY, abs2, constant, constant_like, pad_to, shape_of, short_sum
-from ...frame.spread_grid import SpreadGrid
+from ...frame.symbol_grid import SymbolGrid
 from ...numerics.fft import fast_size, fft, ifft
 from ..model.basis import num_exponentials, time_basis
 from ..model.prior import ChannelPrior, doppler_span, tap_covariance
@@ -28,18 +28,22 @@ LEAST_POWER = 0.01
 class AmbiguityLikelihood:
     """Holds the constants; a call scores every offset that the prior allows."""
 
-    def __init__(self, grid: SpreadGrid, prior: ChannelPrior) -> None:
+    def __init__(self, grid: SymbolGrid, prior: ChannelPrior) -> None:
         taps = np.diag(tap_covariance(grid, prior, spare=False))
         time = time_basis(grid, prior, num_exponentials(doppler_span(grid, prior) + 1, 2), 2)
         basis = time.vectors[:, time.powers >= min(LEAST_POWER * grid.size, time.powers.max())]
-        templates = basis.T * grid.pilot_signals.T[:, None]  # [stream, Q, T]
+        sent = grid.layout.sources(grid.layout.prefix)
+        self._sent, self._prefix = sent[sent < grid.size], grid.layout.prefix
+        sent = self._sent[self._prefix :]
+        templates = basis[sent].T * grid.pilot_signals[sent].T[:, None]  # [stream, Q, T]
+        templates = templates.reshape(-1, len(sent))
         templates /= np.linalg.norm(templates, axis=-1, keepdims=True)
         self._count, self._extent = (
             prior.max_timing_offset + 1,
-            grid.num_time_samples + prior.num_taps - 1,
+            len(self._sent) + prior.num_taps - 1,
         )
         # V is kept from `margin` lags before the first tap to as many after the last.
-        self._margin, self._prefix = len(taps), grid.cyclic_prefix_length
+        self._margin = len(taps)
         variances, of_data = self._measure(grid, prior, templates, taps)
         noise = NOISE_SHARES[:, None, None]
         variances, of_data = ((1 - noise) * v + noise for v in (variances, of_data))
@@ -48,23 +52,22 @@ class AmbiguityLikelihood:
             NOISE_SHARES
         )
         self._num_lags = self._count + len(self._weights) - 1
-        self._fft_size = fast_size(grid.size + self._num_lags + self._prefix)
-        spectra = np.fft.fft(templates.reshape(-1, grid.size), self._fft_size)
-        self._filters = spectra.conj()
+        self._fft_size = fast_size(len(sent) + self._num_lags + self._prefix)
+        self._filters = np.fft.fft(templates, self._fft_size).conj()
 
     def _measure(
-        self, grid: SpreadGrid, prior: ChannelPrior, templates: np.ndarray, taps: np.ndarray
+        self, grid: SymbolGrid, prior: ChannelPrior, templates: np.ndarray, taps: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """V `[stream·Q, lag]` and the variance of plain data, both at unit received power."""
         rng, streams, reach = np.random.default_rng(0), grid.num_streams, 2 * len(taps) - 1
         phases = np.exp(2j * np.pi * rng.random((NUM_DRAWS, streams)))
         x = phases @ grid.pilot_signals.T + draw_data(rng, grid) * streams**0.5
-        power, x = np.mean(np.abs(x) ** 2), x[:, grid.layout.sources(self._prefix)]
+        power, x = np.mean(np.abs(x) ** 2), x[:, self._sent]
         if (turns := grid.prefix_turns(self._prefix)) is not None:
             x[:, : self._prefix] *= turns
         y = np.pad(x * draw_rotations(rng, grid, prior, x.shape[1]), [(0, 0), (reach, reach)])
         variances = []
-        for template in templates.reshape(-1, grid.size):
+        for template in templates:
             a = fftconvolve(y[:, self._prefix :], template[None, ::-1].conj(), "valid", axes=1)
             variances.append(np.convolve(np.mean(np.abs(a) ** 2, 0), taps, "valid"))
         # How much data reaches the pilot's guard depends on the real delays, so it is not trusted.

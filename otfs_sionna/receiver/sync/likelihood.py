@@ -24,7 +24,7 @@ from ...core.tensors import (
     transform,
 )
 from ...frame.frame import Frame
-from ..model.prior import IMAGE_VARIANCE, ChannelPrior, time_correlation
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, tap_covariance, time_correlation
 from ..model.shapes import normalize
 
 #: The noise levels tried, over the received energy of a data symbol.
@@ -58,25 +58,15 @@ def _marked_stretch(plain: np.ndarray) -> tuple[int, int]:
 
 
 class TimingLikelihood:
-    """Holds the constants; a call scores `count` offsets from 0, `stride` samples apart.
+    """Holds the constants; a call scores every offset that the prior allows."""
 
-    `taps` is the covariance of the channel's taps.
-    """
-
-    def __init__(
-        self,
-        frame: Frame,
-        prior: ChannelPrior,
-        taps: np.ndarray,
-        count: int,
-        stride: int = 1,
-    ) -> None:
-        self._count, self._stride = count, stride
+    def __init__(self, frame: Frame, prior: ChannelPrior) -> None:
+        taps, self._count = tap_covariance(frame, prior, spare=False), prior.max_timing_offset + 1
         sent = frame.layout.sources(frame.layout.prefix)
         sent = sent[sent < frame.size]
         self._extent = len(sent) + prior.num_taps - 1
         #: The samples that a call reads.
-        self.length = self._extent + (count - 1) * stride
+        self.length = self._extent + self._count - 1
         pilot, data = frame.pilot_signals[sent], frame.data_power[sent]
         period = frame.block_period
         plain = np.ones(period, bool)
@@ -113,7 +103,7 @@ class TimingLikelihood:
         padding = [[0, 0], [0, 0]]
         before = tf.pad(tf.cumsum(power[:largest]), [[1, 0], *padding])
         after = tf.pad(tf.cumsum(power[self._extent :], reverse=True), [[0, 1], *padding])
-        outside = (before + after)[None, :: self._stride]
+        outside = (before + after)[None]
         noise = constant_like(NOISE_LEVELS, outside)
         # [noise levels, offsets, antenna, batch]
         cost = tf.reduce_sum(power, 0) / (1 + noise) + outside / (noise * (1 + noise))
@@ -126,9 +116,9 @@ class TimingLikelihood:
     def _quadratic_form(self, windows: _Windows, y: tf.Tensor) -> tf.Tensor:
         """`[noise levels, offsets, antenna, batch]`, Σ over the windows of yᴴ·C⁻¹·y."""
         width = len(windows.directions)
-        if width <= MAX_TILED_WIDTH and self._stride == 1:
+        if width <= MAX_TILED_WIDTH:
             return _by_tiles(windows, y, self._count)
-        starts = windows.starts[:, None] + self._stride * np.arange(self._count)
+        starts = windows.starts[:, None] + np.arange(self._count)
         index = np.minimum(np.arange(width)[:, None, None] + starts, y.shape[0] - 1)
         along = transform(windows.directions.conj().T, tf.gather(y, index))
         return transform(windows.weights, tf.reduce_sum(abs2(along), 1))

@@ -40,8 +40,7 @@ class TimingSync(Layer):
             takes the highest peak of the paper's metric λ, and `"first_peak"` its first; both
             see the offset modulo M only.
         return_metric: Return the metric as a third value: λ `[batch, 1, M]` by lag, or for
-            `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset. On a long
-            channel that is the coarse search's, in steps.
+            `"linear"` the log-likelihood `[batch, 1, max_timing_offset + 1]` by offset.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:

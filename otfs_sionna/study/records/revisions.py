@@ -20,15 +20,14 @@ def changed_since(revision: int, scenario: Scenario | None, curves: Collection[s
         return "a CDL now takes its Doppler from a terminal that moves on the ground"
     if scenario.pilot == "superimposed":
         return "the receivers now make better use of a superimposed pilot"
-    if revision >= 2:
-        return None
     from ...receiver.model.channel import is_long  # late, as it loads TensorFlow
 
     prior = scenario.prior()
-    if prior.l_min < 0:
+    if revision < 2 and prior.l_min < 0:
         return "the taps, the default frame and the receiver's prior now follow the real delays"
-    if is_long(scenario.grid(), prior.num_taps):
-        return "a channel this long now has a receiver and a default frame of its own"
+    has_timing = any(not x.startswith("ofdm ") and " perfect" not in x for x in curves)
+    if (revision < 2 or has_timing) and is_long(scenario.grid(), prior.num_taps):
+        return "on a channel this long, the receiver now finds the timing in another way"
     return None
 
 

@@ -57,7 +57,7 @@ class OFDMSync:
         return tf.reduce_sum(score, 1)
 
     def __call__(self, y: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, tf.Tensor]:
-        """As `OffsetSearch`. The score is that of the cheap signs."""
+        """As for `offset_search`. The score is that of the cheap signs."""
         if no is None:
             raise ValueError("no=None, but OFDM's timing needs the noise variance: pass it.")
         y = tf.transpose(pad_to(tf.transpose(y[: self.length]), self.length))
