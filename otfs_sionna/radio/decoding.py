@@ -80,7 +80,7 @@ class _Stage:
         function = _function(self._burst.link(self._receiver), self._receiver == "linear", mode)
         run = functools.partial(self._run, function)
         yield from map(run, batches[:1])  # alone, since it may have to be compiled
-        threads = ThreadPoolExecutor(1 if mode == "eager" else usable_cores())
+        threads = ThreadPoolExecutor(usable_cores() if mode == "xla" else 1)
         try:
             yield from threads.map(run, batches[1:])
         finally:

@@ -184,3 +184,14 @@ def test_a_link_that_measures_its_distortion_while_it_is_traced_still_runs_in_th
     scenario = otfs.Scenario(16, 4, pilot_power_db=None, backoff_db=3, adc_bits=6)
     otfs.sweep(scenario, "perfect-mmse", snr_db=10, max_frames=4, graph_mode="graph")
     assert "one worker" not in capsys.readouterr().err
+
+
+def test_two_workers_can_add_large_tensors_in_graph_mode():
+    def link(batch_size, ebno_db):
+        terms = [config.tf_rng.uniform([1, 2**24]) for _ in range(5)]
+        b = tf.add_n(terms)[:, :100]
+        return tf.zeros_like(b), tf.cast(b > 2.5, b.dtype)
+
+    run = {"ebno_db": 0, "batch_size": 1, "max_frames": 8, "graph_mode": "graph", "workers": 2}
+    (point,) = otfs.sweep(links={"large": link}, verbose=False, **run).points
+    assert point.ber == pytest.approx(0.5, abs=0.1)

@@ -2,11 +2,13 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager import context
 
 from ...core import cache, checks
 from ...core.names import GRAPH_MODES
@@ -48,6 +50,22 @@ def compiled(
     if checks.choice("graph_mode", graph_mode, GRAPH_MODES) == "eager":
         return function
     return tf.function(function, jit_compile=graph_mode == "xla", autograph=autograph)
+
+
+@contextmanager
+def _without_shared_sums() -> Iterator[None]:
+    """To save memory, Grappler adds large tensors in a variable that all threads would share."""
+    runtime = context.context()
+    usual, config = runtime.function_call_options, runtime.config
+    rewrites, config.allow_soft_placement = config.graph_options.rewrite_options, True
+    rewrites.memory_optimization = rewrites.NO_MEM_OPT
+    runtime.function_call_options = context.FunctionCallOptions(
+        config_proto=config
+    )  # this thread's
+    try:
+        yield
+    finally:
+        runtime.function_call_options = usual
 
 
 class _States(threading.local):
@@ -155,7 +173,12 @@ class BatchFunction:
         if self._mode == "xla" and can_be_program(traced):
             program = Program(traced, graph.library.function)
             return lambda entropy, *x: program(generator_state(entropy), *x)
-        return lambda entropy, *x: traced(_states.get(), tf.constant(generator_state(entropy)), *x)
+
+        def in_any_thread(entropy: Sequence[int], *inputs: tf.Tensor) -> Any:
+            with _without_shared_sums():
+                return traced(_states.get(), tf.constant(generator_state(entropy)), *inputs)
+
+        return in_any_thread
 
     def _on_global_generators(self) -> Callable[..., Any]:
         function, strategy = self._function, self._strategy

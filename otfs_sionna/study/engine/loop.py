@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from ...core.progress import Progress
@@ -67,6 +68,7 @@ class Engine:
         self._running: dict[Any, _Series] = {}
         self._compiled: set[str] = set()
         self._error: BaseException | None = None
+        self._origin: TracebackType | None = None
         self._closing = threading.Lock()
         self._thread = threading.Thread(target=self._serve, name="otfs-engine", daemon=True)
 
@@ -82,6 +84,9 @@ class Engine:
             self._store.save_changes()
         finally:
             self._workers.close(wait=not isinstance(error, KeyboardInterrupt))
+        if error and error is self._error and self._origin:
+            # Each thread that waited has raised it again, and added its own frames.
+            raise error.with_traceback(self._origin)
 
     def start(self, steps: Sequence[str], jobs: Iterable[Job] = ()) -> Progress:
         """Checks that the jobs can run and be saved, and shows the progress of these steps."""
@@ -147,7 +152,8 @@ class Engine:
 
     def _stop(self, error: BaseException) -> None:
         with self._closing:
-            self._error = self._error or error
+            if not self._error:
+                self._error, self._origin = error, error.__traceback__
         self._events.put(lambda: None)
 
     def _serve(self) -> None:
