@@ -20,6 +20,7 @@ FULL_COLOUR_DB = 4
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default="results/map")
 parser.add_argument("--band", nargs="+", choices=BANDS, default=list(BANDS))
+parser.add_argument("--efficiency", nargs="+", type=float, help="in bit/s/Hz (each band's own)")
 parser.add_argument("--quick", action="store_true", help="a few small frames, to see that it runs")
 args = parser.parse_args()
 
@@ -41,12 +42,13 @@ def describe(comparison, name, rival):
 
 
 for band, (title, scenario, dopplers, efficiencies, errors) in bands.items():
+    efficiencies = args.efficiency or efficiencies
     figure, (row,) = plt.subplots(
         1, len(CLASSES), figsize=(11, 1.2 + len(efficiencies)), layout="constrained", squeeze=False
     )
     leads = np.zeros((len(CLASSES), len(efficiencies), len(RIVALS), len(dopplers)))
     for i, j in np.ndindex(len(efficiencies), len(dopplers)):
-        cell = f"{band}-{efficiencies[i]}bit-{dopplers[j]}percent"
+        cell = f"{band}-{efficiencies[i]:g}bit-{dopplers[j]}percent"
         comparison = otfs.compare(
             scenario.replace(max_doppler=dopplers[j] / 100 * SPACING),
             efficiencies[i],
