@@ -39,7 +39,7 @@ def _array(count):
     [
         (TDL("A", 300e-9, 5.9e9, min_speed=10.0, max_speed=140.0), 521),
         (TDL("D", 100e-9, 5.9e9, min_speed=140.0, num_rx_ant=2, num_tx_ant=2), 100),
-        (CDL("C", 300e-9, 5.9e9, _array(1), _array(2), "downlink", min_speed=137.0), 200),
+        (CDL("C", 300e-9, 5.9e9, _array(2), _array(1), "downlink", min_speed=137.0), 200),
         (otfs.EVA(2700.0), 4000),
         (otfs.EVA(0.0), 5),
         (RayleighBlockFading(1, 1, 1, 1), 50),
