@@ -102,6 +102,12 @@ class Frame(Value):
         return self.block_length * self.num_blocks
 
     @property
+    def sent_samples(self) -> np.ndarray:
+        """Which sample of the signal is sent at each time, without any zeros after the frame."""
+        sources = self.layout.sources(self.layout.prefix)
+        return sources[sources < self.size]
+
+    @property
     def window_size(self) -> int:
         """T, the samples that a receiver keeps: M·N, and any zeros that follow the frame."""
         return self.layout.size

@@ -96,7 +96,8 @@ class _Stage:
         batches = [_select(waiting, slice(first, first + self._size)) for first in firsts]
         if frames and batches and len(batches[-1].start) < self._size:
             self._waiting = [batches.pop()]
-        yield from self._run_all(batches)
+        if batches:
+            yield from self._run_all(batches)
 
 
 class Decoder:

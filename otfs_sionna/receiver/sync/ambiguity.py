@@ -32,15 +32,14 @@ class AmbiguityLikelihood:
         taps = np.diag(tap_covariance(grid, prior, spare=False))
         time = time_basis(grid, prior, num_exponentials(doppler_span(grid, prior) + 1, 2), 2)
         basis = time.vectors[:, time.powers >= min(LEAST_POWER * grid.size, time.powers.max())]
-        sent = grid.layout.sources(grid.layout.prefix)
-        self._sent, self._prefix = sent[sent < grid.size], grid.layout.prefix
-        sent = self._sent[self._prefix :]
+        self._prefix = grid.layout.prefix
+        sent = grid.sent_samples[self._prefix :]
         templates = basis[sent].T * grid.pilot_signals[sent].T[:, None]  # [stream, Q, T]
         templates = templates.reshape(-1, len(sent))
         templates /= np.linalg.norm(templates, axis=-1, keepdims=True)
         self._count, self._extent = (
             prior.max_timing_offset + 1,
-            len(self._sent) + prior.num_taps - 1,
+            self._prefix + len(sent) + prior.num_taps - 1,
         )
         # V is kept from `margin` lags before the first tap to as many after the last.
         self._margin = len(taps)
@@ -62,7 +61,7 @@ class AmbiguityLikelihood:
         rng, streams, reach = np.random.default_rng(0), grid.num_streams, 2 * len(taps) - 1
         phases = np.exp(2j * np.pi * rng.random((NUM_DRAWS, streams)))
         x = phases @ grid.pilot_signals.T + draw_data(rng, grid) * streams**0.5
-        power, x = np.mean(np.abs(x) ** 2), x[:, self._sent]
+        power, x = np.mean(np.abs(x) ** 2), x[:, grid.sent_samples]
         if (turns := grid.prefix_turns(self._prefix)) is not None:
             x[:, : self._prefix] *= turns
         y = np.pad(x * draw_rotations(rng, grid, prior, x.shape[1]), [(0, 0), (reach, reach)])

@@ -62,8 +62,7 @@ class TimingLikelihood:
 
     def __init__(self, frame: Frame, prior: ChannelPrior) -> None:
         taps, self._count = tap_covariance(frame, prior, spare=False), prior.max_timing_offset + 1
-        sent = frame.layout.sources(frame.layout.prefix)
-        sent = sent[sent < frame.size]
+        sent = frame.sent_samples
         self._extent = len(sent) + prior.num_taps - 1
         #: The samples that a call reads.
         self.length = self._extent + self._count - 1
