@@ -3,13 +3,15 @@
 The frame is correlated with the pilot at every lag t, under each of a few functions b_q that span
 the Doppler: a[q, t] = Σ_k conj(b_q[k]·p[k])·y[k + t]. That is its cross-ambiguity function. Given
 the offset τ, the a[q, t] are taken to be independent and Gaussian, with a variance V[q, t − τ] that
-is high on the channel's taps and their sidelobes, and that of the data elsewhere. V is measured on
-draws from the prior. The samples outside the frame hold only noise, which marks the
-first tap sharply. The SNR is maximized out over a few values.
+is high on the channel's taps, and that of the data elsewhere. V is measured on draws from the
+prior. It credits no lag beyond the taps: a pilot with a cyclic prefix has a sidelobe one length
+before a late path, which would pass for an early one. The samples outside the frame hold only
+noise, which marks the first tap sharply. The SNR is maximized out over a few values.
 """
 
 import numpy as np
 import tensorflow as tf
+from scipy.linalg import solve_toeplitz
 from scipy.signal import fftconvolve
 
 from ...core.tensors import TINY, abs2, constant, constant_like, pad_to, shape_of, short_sum
@@ -23,6 +25,17 @@ from ..model.sampling import NUM_DRAWS, draw_data, draw_rotations
 NOISE_SHARES = 1 / (1 + 10 ** (np.array([-8.0, 2.0, 12.0, 22.0, 32.0]) / 10))
 #: Functions in time with less of the power than this tell little of the timing, and cost an FFT.
 LEAST_POWER = 0.01
+#: A template's spectrum is not inverted below this share of its mean, where it would gather noise.
+SPECTRAL_FLOOR = 0.05
+
+
+def _without_sidelobes(template: np.ndarray, reach: int) -> np.ndarray:
+    """The mismatched filter in which a strong path does not hide a weak one within `reach` lags."""
+    correlation = fftconvolve(template, template[::-1].conj())[len(template) - 1 :]
+    correlation = np.pad(correlation, (0, 2 * reach))[: 2 * reach + 1]
+    correlation[0] *= 1 + SPECTRAL_FLOOR
+    inverse = solve_toeplitz(correlation, np.arange(-reach, reach + 1) == 0)
+    return fftconvolve(template, inverse, "same")
 
 
 class AmbiguityLikelihood:
@@ -36,13 +49,12 @@ class AmbiguityLikelihood:
         sent = grid.sent_samples[self._prefix :]
         templates = basis[sent].T * grid.pilot_signals[sent].T[:, None]  # [stream, Q, T]
         templates = templates.reshape(-1, len(sent))
+        templates = np.stack([_without_sidelobes(x, len(taps) - 1) for x in templates])
         templates /= np.linalg.norm(templates, axis=-1, keepdims=True)
         self._count, self._extent = (
             prior.max_timing_offset + 1,
             self._prefix + len(sent) + prior.num_taps - 1,
         )
-        # V is kept from `margin` lags before the first tap to as many after the last.
-        self._margin = len(taps)
         variances, of_data = self._measure(grid, prior, templates, taps)
         noise = NOISE_SHARES[:, None, None]
         variances, of_data = ((1 - noise) * v + noise for v in (variances, of_data))
@@ -58,7 +70,7 @@ class AmbiguityLikelihood:
         self, grid: SymbolGrid, prior: ChannelPrior, templates: np.ndarray, taps: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """V `[stream·Q, lag]` and the variance of plain data, both at unit received power."""
-        rng, streams, reach = np.random.default_rng(0), grid.num_streams, 2 * len(taps) - 1
+        rng, streams, reach = np.random.default_rng(0), grid.num_streams, len(taps) - 1
         phases = np.exp(2j * np.pi * rng.random((NUM_DRAWS, streams)))
         x = phases @ grid.pilot_signals.T + draw_data(rng, grid) * streams**0.5
         power, x = np.mean(np.abs(x) ** 2), x[:, grid.sent_samples]
@@ -84,8 +96,7 @@ class AmbiguityLikelihood:
         )
         outside = (before + after)[..., None]
 
-        early = tf.pad(y, [[0, 0], [0, 0], [self._margin, 0]])[..., self._prefix :]
-        spectrum = fft(pad_to(early, self._fft_size))[:, :, None]
+        spectrum = fft(pad_to(y[..., self._prefix :], self._fft_size))[:, :, None]
         a = ifft(spectrum * constant(self._filters, y.dtype))[..., : self._num_lags]
         a = tf.reshape(
             tf.transpose(abs2(a), [0, 1, 3, 2]), [-1, self._num_lags, len(self._filters)]
