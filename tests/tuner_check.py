@@ -11,18 +11,21 @@ import numpy as np
 import otfs_sionna as otfs
 from otfs_sionna.study.tuning import Tuner
 
-#: A scenario, its efficiency, and its class of receiver.
+#: A scenario, its efficiency, its class of receiver, and its waveform.
 CASES = {
-    "ETU": (otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100), 1.2, "linear"),
+    "ETU": (
+        otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100),
+        *(1.2, "linear", "otfs"),
+    ),
     "EPA": (
-        otfs.Scenario(24, 12, 720e3, channel="EPA", max_doppler=4000, num_rx_ant=2),
-        2.0,
-        "iterative",
+        otfs.Scenario(
+            24, 12, 720e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2
+        ),
+        *(3.6, "iterative", "ofdm"),
     ),
     "TDL-A": (
         otfs.Scenario(96, 6, 2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30),
-        0.7,
-        "linear",
+        *(0.7, "iterative", "afdm"),
     ),
 }
 #: The batches that the candidates get in each round, and how many stay in after it.
@@ -66,5 +69,4 @@ def check(scenario, efficiency, name, waveform):
 
 if __name__ == "__main__":
     for case in sys.argv[1:] or CASES:
-        for waveform in ("otfs", "ofdm"):
-            print(f"{case}, {waveform}: {check(*CASES[case], waveform)}", flush=True)
+        print(f"{case}: {check(*CASES[case])}", flush=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.names import WAVEFORMS
+from ..core.progress import notify
 from ..scenario.scenario import Scenario
 from .engine.job import Recipe, recipe_of
 from .records.results import varied_words
@@ -53,6 +54,8 @@ def named_curves(
         waveforms = ["otfs"] if receivers is not None or not ofdm_receivers else []
     waveforms = [checks.choice("waveform", name, WAVEFORMS) for name in _names(waveforms)]
     waveforms = _names(waveforms + ["ofdm"] * bool(ofdm_receivers))
+    if waveforms == ["ofdm"] and receivers:
+        notify(f"receivers={receivers!r} draws no curve of OFDM: name those by ofdm_receivers.")
     curves = []
     for (varied, s), waveform in itertools.product(variants(scenario, vary), waveforms):
         role, names = "receiver", DEFAULT_RECEIVERS if receivers is None else receivers

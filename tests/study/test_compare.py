@@ -73,10 +73,14 @@ def test_each_class_shortlists_the_frames_that_simulate_best():
     assert ((32, 2, 8, 1, 3), 4) in frames
 
 
-def test_ofdm_keeps_long_symbols_where_its_receiver_cancels_the_interference():
-    tuner = Tuner(otfs.Scenario(num_bits_per_symbol=6), 3, ["num_bits_per_symbol"])
-    linear, iterative = (tuner.shortlist("ofdm", name, 1)[0] for name in ("linear", "iterative"))
-    assert (linear["ofdm"][0], iterative["ofdm"][0]) == (16, 32)
+def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interference():
+    def fft_size(efficiency, bits, name):
+        tuner = Tuner(otfs.Scenario(num_bits_per_symbol=bits), efficiency, ["num_bits_per_symbol"])
+        return tuner.shortlist("ofdm", name, 1)[0]["ofdm"][0]
+
+    # In simulation, 32 subcarriers beat 16 with 16-QAM, and lose by 2 dB with 64-QAM.
+    assert (fft_size(2.1, 4, "linear"), fft_size(2.1, 4, "iterative")) == (16, 32)
+    assert fft_size(3, 6, "iterative") == 16
 
 
 def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(

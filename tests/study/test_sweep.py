@@ -258,3 +258,9 @@ def test_the_batch_shrinks_with_the_frame():
     large = otfs.Scenario(1024, 64, max_doppler=20, phase_noise=3, num_rx_ant=4)
     assert 1 <= default_batch_size(large) < default_batch_size(otfs.Scenario())
     assert default_batch_size(large) * frame_memory(large) < 2e9
+
+
+def test_receivers_that_no_waveform_takes_are_pointed_out(capsys):
+    run = RUN | {"snr_db": 5, "max_frames": 2, "graph_mode": "eager"}
+    otfs.sweep(SMALL, **run | {"receivers": "linear", "waveforms": "ofdm"})
+    assert "ofdm_receivers" in capsys.readouterr().err
