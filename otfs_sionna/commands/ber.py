@@ -34,7 +34,8 @@ def run(devices: int = 1, **options: Any) -> None:
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
     compared = bool({*options.get("waveforms", ())} - {"otfs"}) or "ofdm_receivers" in options
-    if "receivers" not in options and ("waveforms" in options or not compared):
+    takers = {*options.get("waveforms", () if compared else ("otfs",))} - {"ofdm"}
+    if "receivers" not in options and takers:
         options["receivers"] = _default_receivers(scenario, compared or "vary" in options)
     if devices > 1:
         found = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")

@@ -140,7 +140,7 @@ def score_numerologies(
                 if (key := (group[0], mask.tobytes())) not in kept:
                     own = numerology.pilots(mask, streams)[0] != 0
                     kept[key] = SeparableFit(own, in_time, statistics.frequency_root).mean_error
-                # The gap weighs constellations against each other, and against what the rounds leave.
+                # The gap decides between constellations, and on what the rounds can cancel.
                 matters = len(bits) > 1 or receiver_class != "linear"
                 gap_db = coding_gap_db(size, rate) if matters else 0
                 scores[numerology, size] = _score(
