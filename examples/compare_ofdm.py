@@ -10,10 +10,11 @@ import otfs_sionna as otfs
 
 SPACING, TARGET, CLASSES, RIVALS = 30e3, 0.1, ("linear", "iterative"), ("otfs", "afdm")
 WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
-# A title, the scenario, its Doppler in % of the spacing, the efficiencies, and the effort.
+# A title, the scenario, its Doppler in % of the spacing, the efficiencies, the effort and the mode.
+# Most of the narrow band's links run too briefly to repay XLA.
 BANDS = {
-    "narrow": ("The paper's scenario", otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), 60),
-    "wide": ("15.36 MHz, TDL-C", WIDE, (0, 9, 30), (0.5, 3), 30),
+    "narrow": ("The paper's scenario", otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), 60, "graph"),
+    "wide": ("15.36 MHz, TDL-C", WIDE, (0, 9, 30), (0.5, 3), 30, "xla"),
 }
 FULL_COLOUR_DB = 4
 
@@ -26,7 +27,7 @@ args = parser.parse_args()
 
 bands, shortlist = {band: BANDS[band] for band in args.band}, 2
 if args.quick:
-    bands = {"small": ("A small frame", otfs.Scenario(16, 4), (9,), (0.5,), 4)}
+    bands = {"small": ("A small frame", otfs.Scenario(16, 4), (9,), (0.5,), 4, "graph")}
     TARGET, CLASSES, RIVALS, shortlist = 0.5, CLASSES[:1], RIVALS[1:], 1
 
 
@@ -41,7 +42,7 @@ def describe(comparison, name, rival):
     return (-FULL_COLOUR_DB, "fails") if rival in failed else (FULL_COLOUR_DB, "OFDM fails")
 
 
-for band, (title, scenario, dopplers, efficiencies, errors) in bands.items():
+for band, (title, scenario, dopplers, efficiencies, errors, mode) in bands.items():
     efficiencies = args.efficiency or efficiencies
     figure, (row,) = plt.subplots(
         1, len(CLASSES), figsize=(11, 1.2 + len(efficiencies)), layout="constrained", squeeze=False
@@ -58,7 +59,7 @@ for band, (title, scenario, dopplers, efficiencies, errors) in bands.items():
             out=args.out / cell,
             block_errors=errors,
             shortlist=shortlist,
-            graph_mode="graph",  # most links run too briefly to repay XLA
+            graph_mode=mode,
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
         for k, r in np.ndindex(len(CLASSES), len(RIVALS)):
