@@ -1,14 +1,18 @@
+import gc
 import os
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The workers share the cores, and threads that spin beside another worker slow both.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("TF_CPU_ALLOCATOR_USE_BFC", "true")  # it keeps its pages between operations
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OTFS_SIONNA_CACHE"] = ""  # no test leaves anything in the user's cache
 
+import keras
 import matplotlib.pyplot as plt
 import pytest
 import tensorflow as tf
+from tensorflow.python.util import tf_stack
 
 from otfs_sionna.core.random import reseed
 
@@ -16,6 +20,19 @@ from otfs_sionna.core.random import reseed
 tf.config.set_logical_device_configuration(
     tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
 )
+
+
+def pytest_collection_finish():
+    """Most of the suite's time is Python's, for each operation that it runs or traces.
+
+    A fifth of that goes into recording where each was made, and into collecting garbage.
+    """
+    tf.debugging.disable_traceback_filtering()
+    keras.config.disable_traceback_filtering()
+    stack = tf_stack.extract_stack()
+    tf_stack.extract_stack = lambda *_, **__: stack
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -165,6 +166,7 @@ def test_bad_input_gets_one_line(flags, message, capsys, tmp_path, monkeypatch):
 def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
     for name, small in {"SIZES": (32, 32), "SNR_DB": (10,), "PILOT_POWERS_DB": (12,)}.items():
         monkeypatch.setattr(paper, name, small)
+    monkeypatch.setattr(paper, "Scenario", partial(otfs.Scenario, num_rounds=2))
     make = BatchFunction.__init__
     monkeypatch.setattr(
         BatchFunction, "__init__", lambda self, label, run, *_: make(self, label, run, "eager")

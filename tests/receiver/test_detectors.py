@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from sionna.phy.mapping import Constellation, Mapper
-from support import GRID, channel_matrix, complex_normal, db, draw, power, qpsk_ber
+from support import GRID, channel_matrix, complex_normal, db, draw, power, qpsk_ber, xla
 
 import otfs_sionna as otfs
 from otfs_sionna import PCP, DelayDopplerGrid
@@ -130,7 +130,8 @@ def test_perfect_csi_detectors_have_their_reference_error_rates_and_true_varianc
         otfs.LSMRDetector(GRID, 2),
         otfs.EPDetector(GRID, 2),
     ):
-        x_hat, no_eff = layer(batch.frame, batch.truth, batch.no)
+        run = xla(layer) if isinstance(layer, otfs.LSMRDetector) else layer  # it has many steps
+        x_hat, no_eff = run(batch.frame, batch.truth, batch.no)
         rates[type(layer)] = qpsk_ber(x_hat, batch.x)
         assert abs(db(np.mean(np.abs(x_hat - batch.x) ** 2 / no_eff))) < 1
     assert rates[otfs.WidelyLinearMMSE] == pytest.approx(3.0e-2, rel=0.2)

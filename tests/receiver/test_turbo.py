@@ -35,7 +35,7 @@ def test_the_decoders_feedback_saves_frames_and_extra_effort_saves_more(waveform
     def turbo(**changes):
         return lost(CODED.replace(**changes).link(waveform + "turbo"), 400, 7)
 
-    # Nine rounds in one pass are the same work as three passes of three, without the feedback.
+    # One pass of 18 rounds is the same work as three passes of six, without the feedback.
     losses = [turbo(num_passes=1, num_rounds=18), turbo()]
     losses += [] if waveform else [turbo(extra_effort=True)]  # the waveforms share that code
     for worse, better in pairwise(losses):
