@@ -91,6 +91,12 @@ class SymbolGrid(Frame):
         """Whether the pilot is added to data that fills every bin of its rows."""
         return bool(self.pilot_symbols.any() and self.is_data[self.pilot_rows].all())
 
+    @property
+    def has_partial_guard(self) -> bool:
+        """Whether empty bins part the pilot from the data, though the two share their samples."""
+        energy = np.sum(np.abs(self.pilot_symbols) ** 2, (0, 2))
+        return bool(energy[self.data_rows].sum() > energy.sum() / 2 and not self.is_superimposed)
+
     def mapped(self, x: np.ndarray, inverse: bool = False) -> np.ndarray:
         """`to_samples` or its inverse on an array, for the constants of a receiver."""
         with tf.init_scope():

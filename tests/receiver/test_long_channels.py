@@ -52,7 +52,7 @@ def test_a_late_path_stays_in_the_window_when_the_power_comes_early():
         assert np.sum(np.abs(errors) > 1) <= 1
 
 
-@pytest.mark.parametrize(("first_db", "snr_db"), [(-5, 10), (-12, 25), (-20, 35)])
+@pytest.mark.parametrize(("first_db", "snr_db"), [(-6, 10), (-12, 25), (-20, 35)])
 def test_a_strong_late_path_neither_hides_the_first_nor_feigns_an_earlier_one(first_db, snr_db):
     rate = 7.68e6
     grid = otfs.DelayDopplerGrid(256, 14, 42, rate, otfs.PCP(43, 12.0))
@@ -60,6 +60,14 @@ def test_a_strong_late_path_neither_hides_the_first_nor_feigns_an_earlier_one(fi
     batch = draw(16, snr_db, grid, model)
     prior = otfs.ChannelPrior(0, 40, 1850.0, 400.0, 0.5, 255)
     np.testing.assert_array_equal(otfs.TimingSync(grid, prior)(batch.y)[1], batch.drawn.offset)
+
+
+@pytest.mark.parametrize(("waveform", "guard"), [("otfs", 3), ("afdm", 2)])
+def test_with_a_partial_guard_and_64_qam_the_rounds_do_not_diverge(waveform, guard):
+    pilot = {"pilot": "impulse", "doppler_guard": guard, "pilot_power_db": 26}
+    scenario = wideband(256, max_doppler=0, num_bits_per_symbol=6, **pilot)
+    # The linear receiver has 0.08.
+    assert bit_errors(scenario.link(f"{waveform}-iterative"), 4, 28) < 0.03
 
 
 def test_64_qam_on_its_own_timing_is_near_perfect_csi_and_has_no_floor():

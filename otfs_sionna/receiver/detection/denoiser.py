@@ -115,5 +115,5 @@ def recalibrated(points: tf.Tensor, share: float, belief: Belief, observed: Beli
     # Sure decisions have the right scale, and the observation has the channel estimate's.
     doubt = tf.minimum(variance / (FULL_DOUBT * energy), 1)
     factor = stored(1 + doubt * (tf.clip_by_value(match / power, 0, 2) - 1))
-    left = tf.nn.relu(energy - tf.square(factor) * power) + LEAST_LEFT * energy
+    left = tf.nn.relu(energy - 2 * factor * match + tf.square(factor) * power) + LEAST_LEFT * energy
     return Belief(scale(belief.mean, factor), belief.variance * tf.minimum(left / variance, 1))

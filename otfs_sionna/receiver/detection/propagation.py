@@ -54,7 +54,7 @@ class Propagation(NamedTuple):
     def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
         damping = POOLED_DAMPING if self.is_long else DAMPING
         belief = next_belief(self.points, slots(self.grid), observed, prior, logits, damping)
-        if self.grid.is_superimposed or (self.grid.data_covers_pilot and self.grid.pilot):
+        if self.grid.is_superimposed or self.grid.has_partial_guard:
             belief = recalibrated(self.points, float(slots(self.grid).mean()), belief, observed)
         return Beliefs(belief, observed)
 

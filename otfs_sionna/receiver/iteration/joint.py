@@ -50,7 +50,8 @@ class JointEstimation:
         propagation, y, amplitude = self._read(layer, frame, no, points)
         first, expansion = self._linear(y, propagation.no), self._linear.expansion
         beliefs = propagation.start()
-        if self._grid.data_covers_pilot:  # the tracker works in time, and needs the data first
+        # The tracker works in time, where empty bins do not keep unknown data off the pilot.
+        if self._grid.data_covers_pilot or propagation.grid.has_partial_guard:
             beliefs = propagation.step(expansion.channel(first), beliefs, None)
         start = RoundState(beliefs, self._tracker.start(first, expansion))
         return TrackedRounds(propagation, self._tracker, y, start), amplitude

@@ -20,6 +20,9 @@ def changed_since(revision: int, scenario: Scenario | None, curves: Collection[s
         return "a CDL now takes its Doppler from a terminal that moves on the ground"
     if scenario.pilot == "superimposed":
         return "the receivers now make better use of a superimposed pilot"
+    is_tracked = any(" iterative" in label or " turbo" in label for label in curves)
+    if scenario.pilot == "impulse" and scenario.doppler_guard is not None and is_tracked:
+        return "the iterative receiver now makes better use of a pilot with a partial guard"
     from ...receiver.model.channel import is_long  # late, as it loads TensorFlow
 
     prior = scenario.prior()
