@@ -51,6 +51,14 @@ def test_it_fails_on_the_same_words_as_sionnas_in_any_batch():
     np.testing.assert_array_equal(decoder.attempt(llr)[1].numpy()[ours], False)
 
 
+def test_a_word_keeps_the_llrs_of_its_own_stop_beside_a_harder_one():
+    encoder = LDPC5GEncoder(100, 200)
+    decoder, easy, hard = otfs.FastLDPCDecoder(encoder), *(noisy(encoder, 1, x)[1] for x in (3, -9))
+    together, holds = decoder.attempt(tf.concat([easy, hard], 0))
+    assert list(holds) == [True, False]
+    np.testing.assert_allclose(together[:1], decoder.attempt(easy)[0], atol=1e-3)
+
+
 def test_its_gradient_is_that_of_sionnas_decoder():
     encoder, options = LDPC5GEncoder(40, 80), {"num_iter": 3, "hard_out": False}
     bits, llr = noisy(encoder, 40, -3)

@@ -65,7 +65,7 @@ def test_linear_estimate_meets_its_nmse_and_states_its_error(rows, target_db):
 def test_tracker_gains_from_soft_symbols_and_reports_its_parameters():
     batch = draw(400, 20)
     layer = otfs.PhaseTrackingEstimator(GRID, PRIOR, return_params=True)
-    blind = layer(batch.frame, batch.no)[0]
+    blind, first = layer(batch.frame, batch.no)
     aided, params = layer(batch.frame, batch.no, batch.x, 0.0)
     linear = otfs.CEBEMEstimator(GRID, PRIOR)(batch.frame, batch.no)
     assert nmse_db(blind, batch.truth) < nmse_db(linear, batch.truth) - 1
@@ -73,6 +73,7 @@ def test_tracker_gains_from_soft_symbols_and_reports_its_parameters():
     assert abs(db(np.mean(aided.err_var) / power(aided.h - batch.truth.h))) < 1.5
     ratio = (batch.truth.h_image / batch.truth.h)[:, :, 0, 0, 0, 0, 0]
     assert power(params.image_ratio - ratio) < 0.01 * power(ratio)
+    assert power(params.image_ratio - ratio) < 0.8 * power(first.image_ratio - ratio)
     true_phase = np.take_along_axis(
         batch.drawn.phase.numpy()[:, 0], batch.drawn.offset.numpy() + 9 + np.arange(512), 1
     )
@@ -81,6 +82,15 @@ def test_tracker_gains_from_soft_symbols_and_reports_its_parameters():
     ]
     assert np.corrcoef(*steps)[0, 1] > 0.85
     assert power(params.cfo - batch.drawn.cfo) < power(batch.drawn.cfo)
+
+
+def test_a_samples_own_noise_does_not_move_its_extrinsic_phase():
+    batch, at = draw(8, 20), 5 * 32 + 10
+    layer = otfs.PhaseTrackingEstimator(GRID, PRIOR, leave_one_out=True)
+    turned = batch.frame * np.exp(0.3j * (np.arange(512) == at)).astype(np.complex64)
+    before, after = (layer(y, batch.no, batch.x, 0.0).h for y in (batch.frame, turned))
+    moved = np.mean(np.abs(np.angle(np.sum(after * np.conj(before), -1))), 0).ravel()
+    assert moved[at] < 0.2 * moved[at + 1]
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,28 @@ def test_metric_is_the_papers_equation():
     assert offset[0, 0] == (np.argmax(expected) - 9) % 32
 
 
+def test_the_likelihood_is_that_of_independent_gaussian_blocks():
+    grid = otfs.DelayDopplerGrid(8, 3, 1, 960e3, otfs.PCP(2, 12.0, delay_bin=3))
+    prior, model = otfs.ChannelPrior(0, 1, max_timing_offset=5), otfs.MultipathChannel([0], [0])
+    y = np.pad(draw(1, 10, grid, model, otfs.Impairments()).y, [(0, 0)] * 3 + [(2, 4)])
+    metric = np.ravel(otfs.TimingSync(grid, prior, return_metric=True)(y)[2])
+
+    pilot, data = grid.pilot_signal[grid.sent_samples], grid.data_power[grid.sent_samples]
+    taps, blocks = np.array([1, 10**-0.6]) / (1 + 10**-0.6), np.arange(-1, 24) // 8
+    echoes = [np.roll(np.r_[pilot * (blocks == b), 0], l) for b in range(3) for l in range(2)]
+    direct = sum(p * np.outer(e, e.conj()) for p, e in zip(np.tile(taps, 3), echoes, strict=True))
+    signal = direct + 0.005 * direct.conj() + 1e-4 * np.diag(np.diag(direct))
+    signal += np.diag(np.convolve(np.r_[1, data, 1], taps, "valid"))
+
+    def score(offset, noise):
+        covariance = np.pad(signal, (offset, 5 - offset)) + noise * np.eye(31)
+        cost = (y.ravel().conj() @ np.linalg.solve(covariance, y.ravel())).real
+        return -31 * np.log(cost) - np.linalg.slogdet(covariance)[1]
+
+    expected = [max(score(t, 10 ** (-x / 10)) for x in (-8, 2, 12, 22)) for t in range(6)]
+    np.testing.assert_allclose(metric - metric[0], expected - expected[0], atol=0.01)
+
+
 def test_both_peak_rules_are_late_now_and_then_but_well_within_a_sample():
     clean = draw(
         50,

@@ -1,12 +1,16 @@
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tensorflow as tf
-from sionna.phy.fec.ldpc import LDPC5GDecoder
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.mapping import Demapper
+from support import complex_normal
 
 import otfs_sionna as otfs
 from otfs_sionna.core.tensors import on_demand
+from otfs_sionna.receiver.iteration.decoding import DecodingLoop
 
 CODED = otfs.Scenario(16, 8, pilot_length=3, pilot_power_db=None, coderate=0.5, ofdm=(16, 2, 4))
 
@@ -67,3 +71,16 @@ def test_no_receiver_gets_worse_as_the_noise_falls(receiver):
     )
     link = scenario.replace(num_rounds=12, ofdm=(16, 0, 4)).link(receiver)
     assert not lost(link, 40, 60).any()
+
+
+def test_the_decoder_and_the_demapper_hand_on_only_what_they_add():
+    encoder, rng = LDPC5GEncoder(100, 200), np.random.default_rng(0)
+    x_hat = complex_normal(rng, 1, 1, 1, 50).astype(np.complex64)  # no codeword, so no early stop
+    no_eff, prior = tf.fill(x_hat.shape, 0.2), rng.normal(size=(1, 1, 1, 200)).astype(np.float32)
+    demapper = Demapper("app", "qam", 4)
+    llr = demapper(x_hat, no_eff, prior.reshape(1, 1, 1, 50, 4)) - prior
+    total = LDPC5GDecoder(encoder, hard_out=False, return_infobits=False, prune_pcm=False)(llr)
+
+    detected = SimpleNamespace(points=demapper.constellation(), result=lambda _: (x_hat, no_eff))
+    attempt = DecodingLoop(encoder, None, 200, 1, 1, False, "single")._attempt(detected, (), prior)
+    np.testing.assert_allclose(attempt.prior, total - llr, atol=0.02)

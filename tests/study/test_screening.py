@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from support import StockBPSK
 
 import otfs_sionna as otfs
+from otfs_sionna.study.statistics.screening import choose, strata
 
 RUN = {"screen": True, "graph_mode": "graph", "verbose": False, "draw": None}
 FLAT = {"channel_model": otfs.MultipathChannel([0], [0]), "impairments": otfs.Impairments()}
@@ -36,6 +37,14 @@ def test_screened_rates_lie_on_the_closed_form_of_rayleigh_fading(tmp_path):
     assert (row["weighted"], int(row["num_blocks"])) == ("True", p.num_blocks)
     with pytest.raises(ValueError, match="screen=True, not screen=False"):
         otfs.sweep(links={"flat": flat_link()}, **run | {"screen": False})
+
+
+def test_each_channel_of_a_pool_gets_the_same_weight_on_average():
+    rng, weights = np.random.default_rng(0), np.zeros(40)
+    scores = rng.random(40)
+    for _ in range(4000):
+        weights[choose(scores, 8, rng)] += strata(40, 8)
+    np.testing.assert_allclose(weights / 4000, 1, atol=0.3)
 
 
 def test_a_screened_search_finds_a_rare_crossing():
