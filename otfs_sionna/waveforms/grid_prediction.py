@@ -16,6 +16,7 @@ from ..receiver.model.prior import ChannelPrior
 from .prediction import (
     DESIGN_EBNO_DB,
     coding_gap_db,
+    crowded,
     extrinsic_variance,
     information,
     iterated,
@@ -107,13 +108,10 @@ def score_grids(
         if errors is None:
             continue
         no = grid.energy / (efficiency * grid.num_time_samples) * 10 ** (-DESIGN_EBNO_DB / 10)
-        error = _at(errors.linear, no)
-        error = iterated(error, 1, ITERATED_ERROR) if iterative else error
         # The error multiplies all that is sent in the data's samples, the pilot among it too.
         sent = (
             np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
         )
-        quality = (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
         gains = draws.gains(grid.size)
         gains = gains / gains.mean()
         for size, rate in rates.items():
@@ -121,6 +119,12 @@ def score_grids(
                 quality = _superimposed_quality(
                     grid, errors, gains, no, (size, rate), receiver_class
                 )
+            else:
+                error = _at(errors.linear, no)
+                if iterative:
+                    least = crowded(error, size, rate, receiver_class)
+                    error = iterated(error, 1, np.maximum(least, ITERATED_ERROR))
+                quality = (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
             useful = quality * 10 ** (-coding_gap_db(size, rate) / 10)
             scores[grid, size] = predicted_error(
                 gains, useful, grid.num_streams, size, rate, not iterative

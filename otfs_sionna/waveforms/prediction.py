@@ -15,6 +15,10 @@ LEAST_BLER, LEAST_BER = 2e-3, 1e-5
 TABLE_SNR_DB = np.arange(-12.0, 32.0)
 #: Rates, and about how far from capacity the 5G LDPC code works at them, after 20 iterations.
 CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
+#: Decisions cannot start to remove a disturbance that is too strong for the constellation. At these
+#: values of its relative power times the number of points, at least this share of it stays. They
+#: are fitted to simulations of OFDM in the paper's scenario.
+CROWDING, CROWDED_LEFT = (1.0, 2.0, 4.0, 8.0), (0.07, 0.25, 0.35, 1.0)
 
 
 def usable(coderate: float) -> bool:
@@ -69,7 +73,13 @@ def coding_gap_db(bits: int, rate: float) -> float:
     return float(needed_db - 10 * np.log10(assumed) + np.interp(rate, *CODE_LOSS_DB))
 
 
-def iterated(error: np.ndarray, power: float, left: float) -> np.ndarray:
+def crowded(disturbance: np.ndarray, bits: int, rate: float, receiver_class: str) -> np.ndarray:
+    """The least share that the rounds leave of a disturbance, given over the signal's power."""
+    open_bits = bits * rate if receiver_class == "turbo" else bits  # a decoder knows the others
+    return np.interp(disturbance * 2**open_bits, CROWDING, CROWDED_LEFT)
+
+
+def iterated(error: np.ndarray, power: float, left: float | np.ndarray) -> np.ndarray:
     """Detected data improves a fair estimate, but cannot rescue a useless one.
 
     `left` is the share of a small error that the rounds leave.

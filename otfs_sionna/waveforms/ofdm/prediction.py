@@ -9,7 +9,7 @@ import numpy as np
 from ...channel.nodes import MAX_UNROLLED_TAPS
 from ...channel.statistics import ChannelDraws
 from ...receiver.model.prior import ChannelPrior, tap_covariance
-from ..prediction import DESIGN_EBNO_DB, coding_gap_db, iterated, predicted_error, usable
+from ..prediction import DESIGN_EBNO_DB, coding_gap_db, crowded, iterated, predicted_error, usable
 from .frame import OFDMFrame
 from .interpolator import TOLERANCE, MeanError, SeparableFit, root
 from .numerology import OFDMNumerology
@@ -24,9 +24,6 @@ NUM_LEVELS = 64
 #: At these code rates, what the iterative receiver leaves of the estimation error and of the
 #: interference. A low rate works at an SNR where few decisions are sure.
 RATES, ERROR_LEFT, INTERFERENCE_LEFT = (0.25, 0.5, 0.6), (0.9, 0.55, 0.3), (0.5, 0.5, 0.07)
-#: Decisions cannot start to cancel interference that is too strong for the constellation. At these
-#: values of its relative power times the number of points, at least this share of it stays.
-CROWDING, CROWDED_LEFT = (1.0, 2.0, 4.0, 8.0), (0.07, 0.25, 0.35, 1.0)
 #: With a decoder's help, decisions are as sure as at this rate at least.
 LEAST_TURBO_RATE = 0.5
 #: Pilots with a guard are tried from this Doppler on, in spacings, and at these powers in dB.
@@ -94,12 +91,10 @@ def _score(
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
     noise, iterative = no + statistics.interference, receiver_class != "linear"
     if iterative:
-        sure, open_bits = rate, float(bits)
-        if receiver_class == "turbo":
-            sure, open_bits = max(rate, LEAST_TURBO_RATE), bits * rate
+        sure = max(rate, LEAST_TURBO_RATE) if receiver_class == "turbo" else rate
         error = iterated(error, power, float(np.interp(sure, RATES, ERROR_LEFT)))
-        crowded = np.interp(moving.mean() / power * 2**open_bits, CROWDING, CROWDED_LEFT)
-        noise = no + kept + max(np.interp(sure, RATES, INTERFERENCE_LEFT), crowded) * moving
+        least = crowded(moving.mean() / power, bits, rate, receiver_class)
+        noise = no + kept + np.maximum(np.interp(sure, RATES, INTERFERENCE_LEFT), least) * moving
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
     return predicted_error(
         statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative
