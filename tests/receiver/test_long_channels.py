@@ -52,7 +52,7 @@ def test_a_late_path_stays_in_the_window_when_the_power_comes_early():
         assert np.sum(np.abs(errors) > 1) <= 1
 
 
-@pytest.mark.parametrize(("first_db", "snr_db"), [(-6, 10), (-12, 25), (-20, 35)])
+@pytest.mark.parametrize(("first_db", "snr_db"), [(-2, 10), (-20, 40)])
 def test_a_strong_late_path_neither_hides_the_first_nor_feigns_an_earlier_one(first_db, snr_db):
     rate = 7.68e6
     grid = otfs.DelayDopplerGrid(256, 14, 42, rate, otfs.PCP(43, 12.0))

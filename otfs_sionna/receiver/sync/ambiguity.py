@@ -11,7 +11,6 @@ noise, which marks the first tap sharply. The SNR is maximized out over a few va
 
 import numpy as np
 import tensorflow as tf
-from scipy.linalg import solve_toeplitz
 from scipy.signal import fftconvolve
 
 from ...core.tensors import TINY, abs2, constant, constant_like, pad_to, shape_of, short_sum
@@ -25,17 +24,6 @@ from ..model.sampling import NUM_DRAWS, draw_data, draw_rotations
 NOISE_SHARES = 1 / (1 + 10 ** (np.array([-8.0, 2.0, 12.0, 22.0, 32.0]) / 10))
 #: Functions in time with less of the power than this tell little of the timing, and cost an FFT.
 LEAST_POWER = 0.01
-#: A template's spectrum is not inverted below this share of its mean, where it would gather noise.
-SPECTRAL_FLOOR = 0.05
-
-
-def _without_sidelobes(template: np.ndarray, reach: int) -> np.ndarray:
-    """The mismatched filter in which a strong path does not hide a weak one within `reach` lags."""
-    correlation = fftconvolve(template, template[::-1].conj())[len(template) - 1 :]
-    correlation = np.pad(correlation, (0, 2 * reach))[: 2 * reach + 1]
-    correlation[0] *= 1 + SPECTRAL_FLOOR
-    inverse = solve_toeplitz(correlation, np.arange(-reach, reach + 1) == 0)
-    return fftconvolve(template, inverse, "same")
 
 
 class AmbiguityLikelihood:
@@ -49,7 +37,6 @@ class AmbiguityLikelihood:
         sent = grid.sent_samples[self._prefix :]
         templates = basis[sent].T * grid.pilot_signals[sent].T[:, None]  # [stream, Q, T]
         templates = templates.reshape(-1, len(sent))
-        templates = np.stack([_without_sidelobes(x, len(taps) - 1) for x in templates])
         templates /= np.linalg.norm(templates, axis=-1, keepdims=True)
         self._count, self._extent = (
             prior.max_timing_offset + 1,
