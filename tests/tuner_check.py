@@ -64,7 +64,9 @@ def check(scenario, efficiency, name, waveform):
         (best,), offsets = rates(link(left[0]), level, 16, 9), [-1, 0, 1, 3]
         curve = rates(link(chosen), level + np.array(offsets), 16, 9)
         behind = np.interp(-np.log(best), -np.log(curve), offsets)
-    return f"{behind:z.2f} dB behind the best of {len(ranking)}"
+    places = [[scenario.replace(**c) for _, c in ranking].index(x) for x in (chosen, left[0])]
+    frames = "".join(f"\n  predicted as number {i + 1}: {ranking[i][1]}" for i in places)
+    return f"{behind:z.2f} dB behind the best of {len(ranking)}, at {level:.1f} dB{frames}"
 
 
 if __name__ == "__main__":
