@@ -56,8 +56,10 @@ class GridDesign:
                 self._grids[grid_of(s.replace(**changes), prior)] = changes
         self.traits: Sequence[Callable[[Changes], Any]] = TRAITS
         if any(Window.of(grid, prior).is_long for grid in self._grids):
-            # There the kinds of pilot differ most, and their predictions are the least sure.
-            self.traits = (lambda c: c["pilot"], *TRAITS)
+            # There the kinds of pilot differ most, and their predictions are the least sure. A
+            # costly guard also makes the constellation a closer call than the pilot's power.
+            power, bits, guard = TRAITS
+            self.traits = (lambda c: c["pilot"], bits, power, guard)
         self.length = max((grid.size for grid in self._grids), default=0)
         self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
 

@@ -73,6 +73,13 @@ def test_each_class_shortlists_the_frames_that_simulate_best():
     assert ((32, 2, 8, 1, 3), 4) in frames
 
 
+def test_a_long_channels_shortlist_tries_a_second_constellation():
+    scenario = otfs.Scenario(96, 6, 2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30)
+    frames = Tuner(scenario, 0.7, (), ["afdm"]).shortlist("afdm", "iterative", 3)
+    # It is predicted to tie with 16-QAM, and is 1 dB ahead in simulation.
+    assert ("impulse", 2) in [(c["pilot"], c["num_bits_per_symbol"]) for c in frames]
+
+
 def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interference():
     def fft_size(efficiency, bits, name):
         tuner = Tuner(otfs.Scenario(num_bits_per_symbol=bits), efficiency, ["num_bits_per_symbol"])
