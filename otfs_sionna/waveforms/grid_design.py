@@ -59,7 +59,7 @@ class GridDesign:
             # There the kinds of pilot differ most, and their predictions are the least sure. A
             # costly guard also makes the constellation a closer call than the pilot's power.
             power, bits, guard = TRAITS
-            self.traits = (lambda c: c["pilot"], bits, power, guard)
+            self.traits = (lambda c: c["pilot"], lambda c: (c["pilot"], bits(c)), power, guard)
         self.length = max((grid.size for grid in self._grids), default=0)
         self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
 
