@@ -74,6 +74,10 @@ def test_iterative_receiver_is_within_1_db_of_perfect_csi_with_calibrated_llrs(i
     assert 0.5 < predicted / ours < 2
 
 
+def test_a_strong_pilot_at_a_high_snr_does_not_lead_the_first_step_astray():
+    assert link_ber(otfs.Scenario(64).link("iterative"), 500, 30) < 4e-5  # about 3e-6
+
+
 def test_llrs_stay_calibrated_where_errors_are_rare(iterative):
     measured, predicted = error_rates(lambda b: iterative(b.y, b.no), 20, 30)
     assert 0.5 < predicted / measured < 2

@@ -58,6 +58,9 @@ SPARE_BINS = 1.5
 TOLERANCE = 1e-4
 #: The least error assumed of the model, over the signal's power. The residual raises it.
 MIN_MODEL_ERROR = 1e-4
+#: The model's error in the first step, before any phase noise has been tracked. With less, a strong
+#: pilot at a high SNR leads about one frame in a hundred astray.
+FIRST_MODEL_ERROR = 0.01
 #: The fit trusts no sample to better than this share of the signal's power. With less, a step at a
 #: high SNR follows its linearization too far, and a few frames do not recover.
 LEAST_NOISE = 2e-3
@@ -223,12 +226,13 @@ class PhaseTracker:
         powers = self._learn_powers(
             coefficients, unseen * constant_like(self._delay.powers, unseen[None])
         )
+        error = FIRST_MODEL_ERROR if self._has_phase_noise else MIN_MODEL_ERROR
         return Track(
             coefficients=coefficients,
             image_ratio=first.ratio,
             phase=Phase(*[tf.zeros_like(first.relative_error)] * 4),
             powers=powers,
-            model_error=MIN_MODEL_ERROR * tf.ones_like(unseen[0]),
+            model_error=error * tf.ones_like(unseen[0]),
             tap_error=tf.zeros([self._segments.num_segments, *shape_of(gains)[1:]], gains.dtype),
             gains=gains,
             noise_share=tf.ones_like(unseen[0, 0]),
