@@ -75,7 +75,9 @@ def test_iterative_receiver_is_within_1_db_of_perfect_csi_with_calibrated_llrs(i
 
 
 def test_a_strong_pilot_at_a_high_snr_does_not_lead_the_first_step_astray():
-    assert link_ber(otfs.Scenario(64).link("iterative"), 500, 30) < 4e-5  # about 3e-6
+    link = otfs.Scenario(64).link("iterative")
+    b, b_hat = tf.function(link, autograph=False)(500, tf.constant(30 + link.ebno_minus_snr_db))
+    assert np.sum(np.any(b != b_hat, (1, 2, 3))) <= 2  # about one frame in 2,500 has errors
 
 
 def test_llrs_stay_calibrated_where_errors_are_rare(iterative):
