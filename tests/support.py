@@ -85,6 +85,13 @@ def link_ber(link, count, snr_db):
     return np.mean(b != b_hat)
 
 
+def lost(link, count, ebno_db):
+    """Which frames of seed 1 have errors."""
+    otfs.set_seed(1)
+    b, b_hat = tf.function(link, autograph=False)(count, tf.constant(ebno_db, tf.float32))
+    return np.any(b != b_hat, (1, 2, 3))
+
+
 def xla(function):
     return tf.function(lambda *args: function(*args), jit_compile=True, autograph=False)
 

@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from ..plots.studies import sweep
 from ..scenario.scenario import Scenario
+from ..study.curves import asked_waveforms
 from ..study.records.folders import SETTINGS
 from .common import default_folder, pop_scenario
 
@@ -33,10 +34,10 @@ def run(devices: int = 1, **options: Any) -> None:
     options.setdefault("out", default_folder("ber", scenario, settings, devices))
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
-    compared = bool({*options.get("waveforms", ())} - {"otfs"}) or "ofdm_receivers" in options
-    takers = {*options.get("waveforms", () if compared else ("otfs",))} - {"ofdm"}
-    if "receivers" not in options and takers:
-        options["receivers"] = _default_receivers(scenario, compared or "vary" in options)
+    waveforms = asked_waveforms(None, options.get("waveforms"), options.get("ofdm_receivers"))
+    if "receivers" not in options and waveforms != ["ofdm"]:
+        has_others = waveforms != ["otfs"] or "vary" in options
+        options["receivers"] = _default_receivers(scenario, has_others)
     if devices > 1:
         found = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
         options["distribute"] = tf.distribute.MirroredStrategy([d.name for d in found[:devices]])

@@ -77,6 +77,11 @@ class Frame(Value):
         return 0
 
     @property
+    def has_partial_guard(self) -> bool:
+        """Whether empty bins part the pilot from the data, though the two share their samples."""
+        return False
+
+    @property
     def has_blocks(self) -> bool:
         """Whether a long channel may be taken block by block, with FFTs."""
         return True

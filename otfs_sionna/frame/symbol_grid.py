@@ -93,7 +93,6 @@ class SymbolGrid(Frame):
 
     @property
     def has_partial_guard(self) -> bool:
-        """Whether empty bins part the pilot from the data, though the two share their samples."""
         energy = np.sum(np.abs(self.pilot_symbols) ** 2, (0, 2))
         return bool(energy[self.data_rows].sum() > energy.sum() / 2 and not self.is_superimposed)
 

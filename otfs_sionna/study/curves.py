@@ -46,14 +46,18 @@ def variants(scenario: Scenario, vary: Any) -> list[tuple[dict[str, Any], Scenar
     return list(found.values())
 
 
-def named_curves(
-    scenario: Scenario, receivers: Any, waveforms: Any, ofdm_receivers: Any, vary: Any
-) -> list[Curve]:
+def asked_waveforms(receivers: Any, waveforms: Any, ofdm_receivers: Any) -> list[str]:
     """Naming a waveform's receivers asks for that waveform."""
     if waveforms is None:
         waveforms = ["otfs"] if receivers is not None or not ofdm_receivers else []
     waveforms = [checks.choice("waveform", name, WAVEFORMS) for name in _names(waveforms)]
-    waveforms = _names(waveforms + ["ofdm"] * bool(ofdm_receivers))
+    return _names(waveforms + ["ofdm"] * bool(ofdm_receivers))
+
+
+def named_curves(
+    scenario: Scenario, receivers: Any, waveforms: Any, ofdm_receivers: Any, vary: Any
+) -> list[Curve]:
+    waveforms = asked_waveforms(receivers, waveforms, ofdm_receivers)
     if waveforms == ["ofdm"] and receivers:
         notify(f"receivers={receivers!r} draws no curve of OFDM: name those by ofdm_receivers.")
     curves = []

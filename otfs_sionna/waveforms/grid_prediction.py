@@ -61,6 +61,24 @@ def _errors(grid: SymbolGrid, prior: ChannelPrior, lead: int) -> _Errors | None:
     return _Errors(fit.error_table[grid.data_mask[grid.layout.sources(lead)]].mean(0), trained)
 
 
+def _embedded_quality(
+    grid: SymbolGrid,
+    errors: _Errors,
+    gains: np.ndarray,
+    no: np.ndarray,
+    code: tuple[int, float],
+    receiver_class: str,
+) -> np.ndarray:
+    """`[Eb/N0, 1, 1]`, the SINR at a gain of 1, with the estimate's error taken as noise."""
+    # The error multiplies all that is sent in the data's samples, the pilot among it too.
+    sent = np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
+    error = _at(errors.linear, no)
+    if receiver_class != "linear":
+        least = crowded(error, *code, receiver_class)
+        error = iterated(error, 1, np.maximum(least, ITERATED_ERROR))
+    return (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
+
+
 def _superimposed_quality(
     grid: SymbolGrid,
     errors: _Errors,
@@ -108,23 +126,11 @@ def score_grids(
         if errors is None:
             continue
         no = grid.energy / (efficiency * grid.num_time_samples) * 10 ** (-DESIGN_EBNO_DB / 10)
-        # The error multiplies all that is sent in the data's samples, the pilot among it too.
-        sent = (
-            np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
-        )
         gains = draws.gains(grid.size)
         gains = gains / gains.mean()
+        quality_of = _superimposed_quality if grid.is_superimposed else _embedded_quality
         for size, rate in rates.items():
-            if grid.is_superimposed:
-                quality = _superimposed_quality(
-                    grid, errors, gains, no, (size, rate), receiver_class
-                )
-            else:
-                error = _at(errors.linear, no)
-                if iterative:
-                    least = crowded(error, size, rate, receiver_class)
-                    error = iterated(error, 1, np.maximum(least, ITERATED_ERROR))
-                quality = (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
+            quality = quality_of(grid, errors, gains, no, (size, rate), receiver_class)
             useful = quality * 10 ** (-coding_gap_db(size, rate) / 10)
             scores[grid, size] = predicted_error(
                 gains, useful, grid.num_streams, size, rate, not iterative

@@ -18,6 +18,7 @@ from support import (
     complex_normal,
     draw,
     link_ber,
+    lost,
     nmse_db,
     xla,
 )
@@ -76,8 +77,7 @@ def test_iterative_receiver_is_within_1_db_of_perfect_csi_with_calibrated_llrs(i
 
 def test_a_strong_pilot_at_a_high_snr_does_not_lead_the_first_step_astray():
     link = otfs.Scenario(64).link("iterative")
-    b, b_hat = tf.function(link, autograph=False)(500, tf.constant(30 + link.ebno_minus_snr_db))
-    assert np.sum(np.any(b != b_hat, (1, 2, 3))) <= 2  # about one frame in 2,500 has errors
+    assert lost(link, 500, 30 + link.ebno_minus_snr_db).sum() <= 2  # about one in 2,500 has errors
 
 
 def test_llrs_stay_calibrated_where_errors_are_rare(iterative):

@@ -6,19 +6,13 @@ import pytest
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper
-from support import complex_normal
+from support import complex_normal, lost
 
 import otfs_sionna as otfs
 from otfs_sionna.core.tensors import on_demand
 from otfs_sionna.receiver.iteration.decoding import DecodingLoop
 
 CODED = otfs.Scenario(16, 8, pilot_length=3, pilot_power_db=None, coderate=0.5, ofdm=(16, 2, 4))
-
-
-def lost(link, count, ebno_db):
-    otfs.set_seed(1)
-    b, b_hat = tf.function(link, autograph=False)(count, tf.constant(ebno_db, tf.float32))
-    return np.any(b != b_hat, (1, 2, 3))
 
 
 @pytest.mark.parametrize("needed", [[], [4], [0, 2, 3, 5, 6], list(range(7))])

@@ -85,7 +85,7 @@ def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interferenc
         tuner = Tuner(otfs.Scenario(num_bits_per_symbol=bits), efficiency, ["num_bits_per_symbol"])
         return tuner.shortlist("ofdm", name, 1)[0]["ofdm"][0]
 
-    # In simulation, 32 subcarriers beat 16 with 16-QAM, and lose by 2 dB with 64-QAM.
+    # In simulation, 32 subcarriers beat 16 with 16-QAM. With 64-QAM they lose more frames.
     assert (fft_size(2.1, 4, "linear"), fft_size(2.1, 4, "iterative")) == (16, 32)
     assert fft_size(3, 6, "iterative") == 16
 

@@ -51,7 +51,7 @@ class JointEstimation:
         first, expansion = self._linear(y, propagation.no), self._linear.expansion
         beliefs = propagation.start()
         # The tracker works in time, where empty bins do not keep unknown data off the pilot.
-        if self._grid.data_covers_pilot or propagation.grid.has_partial_guard:
+        if self._grid.data_covers_pilot or self._grid.has_partial_guard:
             beliefs = propagation.step(expansion.channel(first), beliefs, None)
         start = RoundState(beliefs, self._tracker.start(first, expansion))
         return TrackedRounds(propagation, self._tracker, y, start), amplitude
