@@ -7,6 +7,8 @@ the cost of a few FFTs, are whitened by the Gram matrix AᴴA and turned so that
 diagonal. The variance of e in each of those directions is measured on draws from the prior.
 """
 
+import math
+
 import numpy as np
 import tensorflow as tf
 from scipy.linalg import eigh
@@ -51,6 +53,16 @@ def _disturbances(
     return rotations * received(data) + missed * received(pilots)
 
 
+def _unfolded(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """`[Q·D, Q·D]` from its entries `[q ≤ q′, d ≤ d′]`, and from those with d and d′ swapped."""
+    size_q, size_d = (math.isqrt(2 * pairs) for pairs in upper.shape)
+    (q, other_q), (d, other_d) = np.triu_indices(size_q), np.triu_indices(size_d)
+    matrix = np.zeros((size_q, size_d, size_q, size_d), complex)
+    for row, column in ((q[:, None], other_q[:, None]), (other_q[:, None], q[:, None])):
+        matrix[row, other_d, column, d], matrix[row, d, column, other_d] = lower, upper
+    return matrix.reshape(size_q * size_d, -1)
+
+
 def _correlations(
     grid: SymbolGrid, delay: Basis, expansion: Expansion, signals: np.ndarray
 ) -> list[np.ndarray]:
@@ -63,14 +75,26 @@ def _correlations(
             f"The prior leaves {count} unknowns for a pilot that lies in all samples, and at most "
             f"{MAX_SAMPLES} are supported: use a shorter frame, or fewer taps or streams."
         )
-    sums = np.zeros((count, 2 * count + signals.shape[1]), complex)
-    for piece in np.array_split(np.arange(len(basis)), len(basis) * count // PIECE + 1):
+    # An entry sums a product of two basis functions times one of two delayed pilots. Both products
+    # are symmetric and the first is real, which leaves an eighth of the work of AᴴA.
+    (q, other_q), (d, other_d) = map(np.triu_indices, (basis.shape[1], count // basis.shape[1]))
+    sums, rest = (
+        np.zeros((len(q), 2, len(d)), complex),
+        np.zeros((count, signals.shape[1]), complex),
+    )
+    width = max(count, len(q), 2 * len(d))
+    for piece in np.array_split(np.arange(len(basis)), len(basis) * width // PIECE + 1):
         delayed = grid.pilot_signals[layout.shift(sources[piece, None], -np.arange(num_taps))]
         delayed = delayed if turns is None else delayed * turns[piece, :, None]
         pilots = np.einsum("kls,ld->kds", delayed, delay.vectors, optimize=True)
-        echoes = (basis[piece, :, None, None] * pilots[:, None]).reshape(len(piece), -1)
-        sums += echoes.conj().T @ np.c_[echoes, echoes.conj(), signals[piece]]
-    return np.split(sums, [count, 2 * count], 1)
+        pilots, in_time = pilots.reshape(len(piece), -1).conj(), basis[piece]
+        first, second = pilots.take(d, 1), pilots.take(other_d, 1)
+        pairs = np.concatenate([first * second.conj(), first * second], 1).view(float)
+        products = (in_time[:, q] * in_time[:, other_q]).T @ pairs
+        sums += products.view(complex).reshape(sums.shape)
+        rest += (in_time[:, :, None] * pilots[:, None]).reshape(len(piece), -1).T @ signals[piece]
+    gram, image = _unfolded(sums[:, 0], sums[:, 0].conj()), _unfolded(sums[:, 1], sums[:, 1])
+    return [gram, image, rest]
 
 
 def from_echoes(
