@@ -12,7 +12,6 @@ import keras
 import matplotlib.pyplot as plt
 import pytest
 import tensorflow as tf
-from tensorflow.python.util import tf_stack
 
 from otfs_sionna.core.random import reseed
 
@@ -23,14 +22,9 @@ tf.config.set_logical_device_configuration(
 
 
 def pytest_collection_finish():
-    """Most of the suite's time is Python's, for each operation that it runs or traces.
-
-    A fifth of that goes into recording where each was made, and into collecting garbage.
-    """
+    """Most of the suite's time is Python's, for each operation that it runs or traces."""
     tf.debugging.disable_traceback_filtering()
     keras.config.disable_traceback_filtering()
-    stack = tf_stack.extract_stack()
-    tf_stack.extract_stack = lambda *_, **__: stack
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
 

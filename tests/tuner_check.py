@@ -18,14 +18,12 @@ CASES = {
         *(1.2, "linear", "otfs"),
     ),
     "EPA": (
-        otfs.Scenario(
-            24, 12, 720e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2
-        ),
-        *(3.6, "iterative", "ofdm"),
+        otfs.Scenario(20, 5, 600e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2),
+        *(2.6, "linear", "ofdm"),
     ),
-    "TDL-A": (
-        otfs.Scenario(96, 6, 2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30),
-        *(0.7, "iterative", "afdm"),
+    "TDL-B": (
+        otfs.Scenario(72, 4, 2.16e6, channel="TDL-B", max_doppler=1000, phase_noise=60),
+        *(1.6, "iterative", "afdm"),
     ),
 }
 #: The batches that the candidates get in each round, and how many stay in after it.
