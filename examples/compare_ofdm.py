@@ -10,25 +10,28 @@ import otfs_sionna as otfs
 
 SPACING, TARGET, CLASSES, RIVALS = 30e3, 0.1, ("linear", "iterative"), ("otfs", "afdm")
 WIDE = otfs.Scenario(512, 14, subcarrier_spacing=SPACING, channel="TDL-C", phase_noise=50)
-# A title, the scenario, its Doppler in % of the spacing, the efficiencies, the effort and the mode.
+# A title, the scenario, the efficiencies, the effort and the mode.
 # Most of the narrow band's links run too briefly to repay XLA.
 BANDS = {
-    "narrow": ("The paper's scenario", otfs.Scenario(), (0, 9, 30), (0.5, 1.5, 3), 60, "graph"),
-    "wide": ("15.36 MHz, TDL-C", WIDE, (0, 9, 30), (0.5, 3), 30, "xla"),
+    "narrow": ("The paper's scenario", otfs.Scenario(), (0.5, 1.5, 3), 60, "graph"),
+    "wide": ("15.36 MHz, TDL-C", WIDE, (0.5, 3), 30, "xla"),
 }
+# Two frames of each waveform are simulated, or more where phase noise makes the prediction unsure.
+SHORTLISTS = {("narrow", 3): 4, ("small", 0.5): 1}
 FULL_COLOUR_DB = 4
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default="results/map")
 parser.add_argument("--band", nargs="+", choices=BANDS, default=list(BANDS))
 parser.add_argument("--efficiency", nargs="+", type=float, help="in bit/s/Hz (each band's own)")
+parser.add_argument("--doppler", nargs="+", type=int, default=[0, 9, 30], help="in %% of 30 kHz")
 parser.add_argument("--quick", action="store_true", help="a few small frames, to see that it runs")
 args = parser.parse_args()
 
-bands, shortlist = {band: BANDS[band] for band in args.band}, 2
+bands, dopplers = {band: BANDS[band] for band in args.band}, args.doppler
 if args.quick:
-    bands = {"small": ("A small frame", otfs.Scenario(16, 4), (9,), (0.5,), 4, "graph")}
-    TARGET, CLASSES, RIVALS, shortlist = 0.5, CLASSES[:1], RIVALS[1:], 1
+    bands = {"small": ("A small frame", otfs.Scenario(16, 4), (0.5,), 4, "graph")}
+    TARGET, CLASSES, RIVALS, dopplers = 0.5, CLASSES[:1], RIVALS[1:], [9]
 
 
 def describe(comparison, name, rival):
@@ -42,7 +45,7 @@ def describe(comparison, name, rival):
     return (-FULL_COLOUR_DB, "fails") if rival in failed else (FULL_COLOUR_DB, "OFDM fails")
 
 
-for band, (title, scenario, dopplers, efficiencies, errors, mode) in bands.items():
+for band, (title, scenario, efficiencies, errors, mode) in bands.items():
     efficiencies = args.efficiency or efficiencies
     figure, (row,) = plt.subplots(
         1, len(CLASSES), figsize=(11, 1.2 + len(efficiencies)), layout="constrained", squeeze=False
@@ -58,7 +61,7 @@ for band, (title, scenario, dopplers, efficiencies, errors, mode) in bands.items
             waveforms=("ofdm", *RIVALS),
             out=args.out / cell,
             block_errors=errors,
-            shortlist=shortlist,
+            shortlist=SHORTLISTS.get((band, efficiencies[i]), 2),
             graph_mode=mode,
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)

@@ -26,7 +26,7 @@ def _varied(
     """The best, then in turn the best that is new in each trait: near twins would teach nothing."""
     ranked = [changes for score, changes in scored if score <= scored[0][0] + CLOSE]
     chosen = ranked[:1]
-    for trait in (*traits, id) * count:
+    for trait in (*traits,) * count + (id,) * count:
         new = [changes for changes in ranked if trait(changes) not in map(trait, chosen)]
         chosen += new[: len(chosen) < count]
     return chosen

@@ -80,6 +80,11 @@ def test_a_long_channels_shortlist_tries_a_second_constellation():
     assert ("impulse", 2) in [(c["pilot"], c["num_bits_per_symbol"]) for c in frames]
 
 
+def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():
+    frames = Tuner(otfs.Scenario(max_doppler=0), 3, (), ["ofdm"]).shortlist("ofdm", "iterative", 4)
+    assert {c["ofdm"][0] for c in frames} == {16, 32, 64}  # the phase noise favours 16
+
+
 def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interference():
     def fft_size(efficiency, bits, name):
         tuner = Tuner(otfs.Scenario(num_bits_per_symbol=bits), efficiency, ["num_bits_per_symbol"])
