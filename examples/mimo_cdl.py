@@ -15,9 +15,9 @@ args = parser.parse_args()
 
 CARRIER, STREAMS = 3.5e9, 2
 ROWS, EBNO_DB, RUN = 128, [-1, 1, 3, 5], {"max_frames": 140, "target_block_errors": 40}
-NUMEROLOGY = None  # the link searches for the best
+NUMEROLOGY, ROUNDS = None, 6  # without a numerology, the link searches for the best
 if args.quick:
-    NUMEROLOGY = otfs.OFDMNumerology(64, 8, 4)
+    NUMEROLOGY, ROUNDS = otfs.OFDMNumerology(64, 8, 4), 1
     ROWS, EBNO_DB, RUN = 96, [4], {"max_frames": 2, "graph_mode": "eager"}
 
 terminal = AntennaArray(1, 2, "dual", "cross", "omni", CARRIER)
@@ -33,6 +33,7 @@ common = {
     "impairments": otfs.Impairments((0, 2), (0, 5), (0, ROWS - 1), (-0.5, 0.5), 50.0),
     "normalize_channel": True,  # the antennas have a gain
     "num_bits_per_symbol": 4,
+    "num_rounds": ROUNDS,
 }
 links = {
     "OTFS": otfs.OTFSLink(coderate=0.5, **common),

@@ -22,9 +22,9 @@ PLACES, RAYS, ROWS, EBNO_DB, RUN = (
     [5, 6, 7, 8],
     {"max_frames": 140, "target_block_errors": 30},
 )
-NUMEROLOGY = None  # the link searches for the best
+NUMEROLOGY, ROUNDS = None, 6  # without a numerology, the link searches for the best
 if args.quick:
-    NUMEROLOGY = otfs.OFDMNumerology(256, 16, 4)
+    NUMEROLOGY, ROUNDS = otfs.OFDMNumerology(256, 16, 4), 1
     PLACES, RAYS, ROWS, EBNO_DB, RUN = 2, 10**3, 256, [8], {"max_frames": 2, "graph_mode": "eager"}
 SPEED = 150 / 3.6
 
@@ -58,6 +58,7 @@ common = {
     "impairments": otfs.Impairments((0, 2), (0, 5), (0, ROWS - 1), (-0.5, 0.5), 50.0),
     "normalize_channel": True,  # the traced gains hold the path loss
     "num_bits_per_symbol": 4,
+    "num_rounds": ROUNDS,
 }
 ours = otfs.OTFSLink(coderate=0.5, **common)
 baseline = otfs.OFDMLink(

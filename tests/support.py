@@ -76,20 +76,25 @@ class StockBPSK(Block):
         return b, tf.cast(tf.math.real(y) > 0, b.dtype)
 
 
-def link_ber(link, count, snr_db):
-    """On the frames of seed 1, in graph mode: the exact solver's loops are slow when eager."""
+def _bit_errors(link, count, ebno_db):
+    """On the frames of seed 1, in graph mode. Too few to repay TensorFlow's graph optimizer."""
     if not hasattr(link, "traced"):
         link.traced = tf.function(lambda *args: link(*args), autograph=False)
     otfs.set_seed(1)
-    b, b_hat = link.traced(count, tf.constant(snr_db + link.ebno_minus_snr_db, link.rdtype))
-    return np.mean(b != b_hat)
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    try:
+        return np.not_equal(*link.traced(count, tf.constant(ebno_db, link.rdtype)))
+    finally:
+        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
+
+
+def link_ber(link, count, snr_db):
+    return np.mean(_bit_errors(link, count, snr_db + link.ebno_minus_snr_db))
 
 
 def lost(link, count, ebno_db):
-    """Which frames of seed 1 have errors."""
-    otfs.set_seed(1)
-    b, b_hat = tf.function(link, autograph=False)(count, tf.constant(ebno_db, tf.float32))
-    return np.any(b != b_hat, (1, 2, 3))
+    """Which frames have errors."""
+    return np.any(_bit_errors(link, count, ebno_db), (1, 2, 3))
 
 
 def xla(function):

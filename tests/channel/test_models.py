@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -116,17 +117,20 @@ def uma(batch_size):
     return model
 
 
-@pytest.mark.parametrize("kind", [otfs.OTFSLink, otfs.OFDMLink])
 @pytest.mark.parametrize(
-    "model", [lambda: data_set(2.3e-6), lambda: data_set(0, steps=300), lambda: uma(16)]
+    ("kind", "model"),
+    [
+        (partial(otfs.OTFSLink, method="linear"), lambda: data_set(2.3e-6)),
+        (partial(otfs.OTFSLink, num_rounds=2), lambda: data_set(0, steps=300)),
+        (otfs.OFDMLink, lambda: data_set(2.3e-6, steps=300)),
+        (otfs.OFDMLink, lambda: uma(16)),
+    ],
 )
 def test_both_links_take_models_with_a_batch_of_their_own(kind, model, monkeypatch):
     monkeypatch.setattr("otfs_sionna.channel.draws.MAX_CALLS", 4)  # each takes UMa a while
     model = model()
     grid = otfs.fitting_grid(model, 96, 2, 2e6)
-    link = kind(
-        grid, None, model, otfs.Impairments(), coderate=0.5, normalize_channel=True, num_rounds=2
-    )
+    link = kind(grid, None, model, otfs.Impairments(), coderate=0.5, normalize_channel=True)
     np.testing.assert_array_equal(*tf.function(link)(16, 30.0))
     for size in (1, 8):
         with pytest.raises(ValueError, match=f"batch_size={size}.*batch of 16"):

@@ -88,7 +88,7 @@ def test_replicas_under_sim_ber_draw_their_own_frames(monkeypatch, graph_mode):
     # `sim_ber` drops the strategy unless it finds a GPU.
     listed = tf.config.list_logical_devices
     monkeypatch.setattr(tf.config, "list_logical_devices", lambda kind=None: listed("CPU"))
-    link, seen = otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, method="linear"), []
+    link, seen = otfs.OTFSLink(SMALL_GRID, SMALL_PRIOR, detector="mmse", perfect_csi=True), []
 
     def count_errors(b, b_hat):
         seen.append(b.numpy())

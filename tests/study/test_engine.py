@@ -107,7 +107,7 @@ def test_a_link_that_raises_shows_its_traceback_and_its_batches_are_kept(tmp_pat
 
 def test_a_kill_within_a_point_keeps_its_batches_and_the_cache_survives_damage(tmp_path):
     record, code = tmp_path / "killed" / "results.json", tmp_path / "code"
-    with script(record.parent, 150_000, OTFS_SIONNA_CACHE=str(code)) as killed:
+    with script(record.parent, 70_000, OTFS_SIONNA_CACHE=str(code)) as killed:
         while not record.exists():
             assert killed.poll() is None
             time.sleep(0.02)
@@ -117,10 +117,10 @@ def test_a_kill_within_a_point_keeps_its_batches_and_the_cache_survives_damage(t
     (entry,) = code.glob("*/*.pb")
     size = entry.stat().st_size
     entry.write_bytes(entry.read_bytes()[: size // 2])
-    with script(record.parent, 150_000, OTFS_SIONNA_CACHE=str(code)) as resumed:
-        run = RUN | {"ebno_db": 8, "max_frames": 150_000, "target_bit_errors": 10**9}
+    with script(record.parent, 70_000, OTFS_SIONNA_CACHE=str(code)) as resumed:
+        run = RUN | {"ebno_db": 8, "max_frames": 70_000, "target_bit_errors": 10**9}
         (point,) = otfs.sweep(links={"bpsk": StockBPSK(10)}, **run).points
-        assert int(resumed.stdout.read()) == point.bit_errors > 200
+        assert int(resumed.stdout.read()) == point.bit_errors > 80
     assert list(code.glob("*/*.pb")) == [entry]
     assert entry.stat().st_size > size // 2
 

@@ -81,13 +81,9 @@ def test_seeds_differ_points_stop_on_errors_and_the_callers_stream_is_kept():
 
 def test_a_distributed_sweep_repeats_exactly():
     strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
-    options = RUN | {
-        "receivers": "perfect-mmse",
-        "snr_db": 5,
-        "graph_mode": "xla",
-        "distribute": strategy,
-    }
-    first, second = (otfs.sweep(SMALL, **options).points for _ in range(2))
+    run = {"ebno_db": 0, "max_frames": 60, "batch_size": 20, "target_bit_errors": 10**6}
+    run |= {"links": {"bpsk": StockBPSK()}, "distribute": strategy, "verbose": False}
+    first, second = (otfs.sweep(**run).points for _ in range(2))
     assert first == second
     assert first[0].num_blocks == 80
 
