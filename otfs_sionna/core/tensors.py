@@ -46,12 +46,10 @@ def total(terms: Iterable[tf.Tensor]) -> tf.Tensor:
 
 
 def short_sum(x: tf.Tensor, axis: int) -> tf.Tensor:
-    """Sums a short axis. Written out it fuses with its neighbours, which a reduction does not."""
-    return (
-        total(tf.unstack(x, axis=axis))
-        if x.shape[axis] <= MAX_WRITTEN_OUT
-        else tf.reduce_sum(x, axis)
-    )
+    """Sums a short axis. Written out, XLA fuses it with its neighbours, unlike a reduction."""
+    if under_xla() and x.shape[axis] <= MAX_WRITTEN_OUT:
+        return total(tf.unstack(x, axis=axis))
+    return tf.reduce_sum(x, axis)
 
 
 def reshape(x: tf.Tensor, head: Sequence[int], keep: int) -> tf.Tensor:

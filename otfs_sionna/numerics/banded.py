@@ -8,7 +8,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..core.tensors import never_eager, scan, stored, total
+from ..core.tensors import never_eager, scan, short_sum, stored
 from .dense import Solution
 
 
@@ -29,6 +29,10 @@ def solve_banded(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> Solution:
 
 def _advance(window: tf.Tensor) -> tf.Tensor:
     return tf.pad(window, [[0, 1], [0, 0]])
+
+
+def _push(first: tf.Tensor, window: tf.Tensor) -> tf.Tensor:
+    return tf.concat([first[None], window[:-1]], 0)
 
 
 def _factorize(band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> tf.Tensor:
@@ -58,23 +62,18 @@ def _substitute(
     """Back substitution, and Takahashi's recursion for diag(A⁻¹) − 1/pivot."""
     n, width = columns.shape[:2]
 
-    def push(first: tf.Tensor, window: tf.Tensor) -> tf.Tensor:
-        return tf.concat([first[None], window[:-1]], 0)
-
     def step(i: tf.Tensor, state: Any) -> tuple[Any, tf.Tensor]:
-        # `inverse` is A⁻¹ on the rows ahead. Its newest row joins it one step late, so that XLA
-        # stores that row instead of computing it again for each use.
-        inverse, newest, diagonal, ahead = state
+        inverse, ahead = state  # A⁻¹ and x on the rows ahead
         i = n - 1 - i
         column = stored(columns[i])
-        weights = tf.unstack(column)
-        inverse = [push(diagonal, newest)] + [push(newest[j], inverse[j]) for j in range(width - 1)]
-        newest = -total(row * weight for row, weight in zip(inverse, weights, strict=True))
-        coupled = -total(tf.unstack(newest * column))
-        x = scaled[i] - total(tf.unstack(ahead * column))
-        return (inverse, newest, inverse_pivot[i] + coupled, push(x, ahead)), tf.stack([x, coupled])
+        row = stored(-short_sum(inverse * column[:, None], 0))
+        x, coupled = scaled[i] - short_sum(ahead * column, 0), -short_sum(row * column, 0)
+        found = stored(tf.stack([x, coupled]))
+        top = _push(inverse_pivot[i] + found[1], row)
+        inverse = _push(top, tf.concat([row[:, None], inverse[:, :-1]], 1))
+        return (inverse, _push(found[0], ahead)), found
 
     zeros = tf.zeros_like(columns[0])
-    state = ([zeros] * width, zeros, zeros[0], zeros)
+    state = (tf.stack([zeros] * width), zeros)
     rows = scan(n, step, state, like=tf.stack([zeros[0]] * 2))[::-1]
     return rows[:, 0], rows[:, 1]
