@@ -22,10 +22,12 @@ GRID_FIELDS = (
 #: The shares of the energy at which a superimposed pilot is tried. Turbo does best near 0.15, and
 #: a linear receiver wants all that it can get.
 SHARES = (0.1, 0.15, 0.2, 0.3)
+#: What the frames of a shortlist differ in, the most telling first. A superimposed pilot has no
+#: power in dB, so an embedded one comes next after it.
 TRAITS = (
-    lambda c: (c.get("pilot_power_db"), c.get("pilot_share")),
+    lambda c: c.get("pilot_power_db"),
     lambda c: c["num_bits_per_symbol"],
-    lambda c: (c.get("pilot_length"), c.get("doppler_guard"), c.get("guard")),
+    lambda c: tuple(map(c.get, ("pilot_length", "pilot_share", "doppler_guard", "guard"))),
 )
 
 

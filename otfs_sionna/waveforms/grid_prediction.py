@@ -15,6 +15,7 @@ from ..receiver.estimation.tracker import tracker_lead
 from ..receiver.model.prior import ChannelPrior
 from .prediction import (
     DESIGN_EBNO_DB,
+    DETECTOR_ROUNDS,
     coding_gap_db,
     crowded,
     extrinsic_variance,
@@ -131,8 +132,8 @@ def score_grids(
         quality_of = _superimposed_quality if grid.is_superimposed else _embedded_quality
         for size, rate in rates.items():
             quality = quality_of(grid, errors, gains, no, (size, rate), receiver_class)
-            useful = quality * 10 ** (-coding_gap_db(size, rate) / 10)
+            gap_db, rounds = coding_gap_db(size, rate), DETECTOR_ROUNDS[receiver_class]
             scores[grid, size] = predicted_error(
-                gains, useful, grid.num_streams, size, rate, not iterative
+                gains, quality, grid.num_streams, (size, rate), gap_db, rounds
             )
     return scores

@@ -19,6 +19,10 @@ CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
 #: values of its relative power times the number of points, at least this share of it stays. They
 #: are fitted to simulations of OFDM in the paper's scenario.
 CROWDING, CROWDED_LEFT = (1.0, 2.0, 4.0, 8.0), (0.07, 0.25, 0.35, 1.0)
+#: The `rounds` of `predicted_error` for each class of receiver, where symbols are spread.
+DETECTOR_ROUNDS = {"linear": 1, "iterative": 4, "turbo": 0}
+#: A symbol counts as known no better than this, which keeps a difference of two terms accurate.
+LEAST_VARIANCE = 1e-4
 
 
 def usable(coderate: float) -> bool:
@@ -58,6 +62,11 @@ def extrinsic_variance(bits: int, sinr: np.ndarray) -> np.ndarray:
     return np.interp(10 * np.log10(sinr + 1e-12), TABLE_SNR_DB, table)
 
 
+def _gathered(sinr: np.ndarray, known: np.ndarray | float) -> np.ndarray:
+    """The extrinsic SINR of symbols that spread over the last axis, with this prior precision."""
+    return np.maximum(1 / np.mean(1 / (known + sinr), -1, keepdims=True) - known, 0)
+
+
 def information(sinr: np.ndarray, bits: int) -> np.ndarray:
     """The mean over the last axis of a capacity that saturates at the constellation's size."""
     return -np.log2((1 + sinr / 2**bits) / (1 + sinr)).mean(-1)
@@ -88,19 +97,31 @@ def iterated(error: np.ndarray, power: float, left: float | np.ndarray) -> np.nd
 
 
 def predicted_error(
-    gains: np.ndarray, quality: np.ndarray, streams: int, bits: int, rate: float, spread: bool
+    gains: np.ndarray,
+    quality: np.ndarray,
+    streams: int,
+    code: tuple[int, float],
+    gap_db: float,
+    rounds: int = 0,
 ) -> float:
     """The mean log of the BER, or with a code of the outage.
 
     Args:
         gains: `[draws, antennas, places]`, the channel's power over time and frequency.
         quality: `[Eb/N0, draws or 1, antennas or 1]`, the SINR at a gain of 1.
-        spread: Each symbol spreads over all places, and a linear equalizer gathers it.
+        code: The bits a symbol, and the code rate.
+        gap_db: See `coding_gap_db`.
+        rounds: Of a detector that gathers each symbol from all places. With 0 the decoder gets
+            what each place holds, as in OFDM, or by turbo equalization.
     """
-    used = gains.shape[1] - streams + 1  # each further stream costs an antenna
+    (bits, rate), used = code, gains.shape[1] - streams + 1  # each further stream costs an antenna
     sinr = np.sum(gains[:, :used] * quality[..., :used, None], 2)
-    if spread:
-        sinr = 1 / np.mean(1 / (1 + sinr), -1, keepdims=True) - 1
+    known: np.ndarray | float = 1.0
+    # The state evolution of EP, which gains only where symbols can be decided without the code.
+    for _ in range(rounds - 1):
+        known = 1 / np.maximum(extrinsic_variance(bits, _gathered(sinr, known)), LEAST_VARIANCE)
+    sinr = sinr * 10 ** (-gap_db / 10)
+    sinr = _gathered(sinr, known) if rounds else sinr
     if rate == 1:
         return np.log(ndtr(-np.sqrt(3 * sinr / (2**bits - 1))).mean((1, 2)) + LEAST_BER).mean()
     margin = rate * bits - information(sinr, bits)

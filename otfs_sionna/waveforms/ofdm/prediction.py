@@ -9,7 +9,15 @@ import numpy as np
 from ...channel.nodes import MAX_UNROLLED_TAPS
 from ...channel.statistics import ChannelDraws
 from ...receiver.model.prior import ChannelPrior, tap_covariance
-from ..prediction import DESIGN_EBNO_DB, coding_gap_db, crowded, iterated, predicted_error, usable
+from ..prediction import (
+    DESIGN_EBNO_DB,
+    DETECTOR_ROUNDS,
+    coding_gap_db,
+    crowded,
+    iterated,
+    predicted_error,
+    usable,
+)
 from .frame import OFDMFrame
 from .interpolator import TOLERANCE, MeanError, SeparableFit, root
 from .numerology import OFDMNumerology
@@ -95,10 +103,9 @@ def _score(
         error = iterated(error, power, float(np.interp(sure, RATES, ERROR_LEFT)))
         least = crowded(moving.mean() / power, bits, rate, receiver_class)
         noise = no + kept + np.maximum(np.interp(sure, RATES, INTERFERENCE_LEFT), least) * moving
-    quality = np.maximum(1 - error / power, 0) / (noise + streams * error) * 10 ** (-gap_db / 10)
-    return predicted_error(
-        statistics.gains, quality, streams, bits, rate, numerology.spread and not iterative
-    )
+    quality = np.maximum(1 - error / power, 0) / (noise + streams * error)
+    rounds = DETECTOR_ROUNDS[receiver_class] if numerology.spread else 0
+    return predicted_error(statistics.gains, quality, streams, (bits, rate), gap_db, rounds)
 
 
 def score_numerologies(
