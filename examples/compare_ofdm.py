@@ -16,8 +16,8 @@ BANDS = {
     "narrow": ("The paper's scenario", otfs.Scenario(), (0.5, 1.5, 3), 60, "graph"),
     "wide": ("15.36 MHz, TDL-C", WIDE, (0.5, 3), 30, "xla"),
 }
-# Two frames of each waveform are simulated, or more where phase noise makes the prediction unsure.
-SHORTLISTS = {("narrow", 3): 4, ("small", 0.5): 1}
+# Two frames of each waveform are simulated; more for the iterative class, where they cost little.
+SHORTLISTS = {("narrow", "iterative"): {0.5: 3, 1.5: 3, 3: 4}, ("small", "linear"): {0.5: 1}}
 FULL_COLOUR_DB = 4
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -51,24 +51,25 @@ for band, (title, scenario, efficiencies, errors, mode) in bands.items():
         1, len(CLASSES), figsize=(11, 1.2 + len(efficiencies)), layout="constrained", squeeze=False
     )
     leads = np.zeros((len(CLASSES), len(efficiencies), len(RIVALS), len(dopplers)))
-    for i, j in np.ndindex(len(efficiencies), len(dopplers)):
-        cell = f"{band}-{efficiencies[i]:g}bit-{dopplers[j]}percent"
+    for k, i, j in np.ndindex(len(CLASSES), len(efficiencies), len(dopplers)):
+        name, efficiency, doppler = CLASSES[k], efficiencies[i], dopplers[j]
+        cell = f"{band}-{name}-{efficiency:g}bit-{doppler}percent"
         comparison = otfs.compare(
-            scenario.replace(max_doppler=dopplers[j] / 100 * SPACING),
-            efficiencies[i],
-            CLASSES,
+            scenario.replace(max_doppler=doppler / 100 * SPACING),
+            efficiency,
+            name,
             TARGET,
             waveforms=("ofdm", *RIVALS),
             out=args.out / cell,
             block_errors=errors,
-            shortlist=SHORTLISTS.get((band, efficiencies[i]), 2),
+            shortlist=SHORTLISTS.get((band, name), {}).get(efficiency, 2),
             graph_mode=mode,
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
-        for k, r in np.ndindex(len(CLASSES), len(RIVALS)):
-            leads[k, i, r, j], text = describe(comparison, CLASSES[k], RIVALS[r])
+        for r, rival in enumerate(RIVALS):
+            leads[k, i, r, j], text = describe(comparison, name, rival)
             height = i - 0.5 + (r + 0.5) / len(RIVALS)
-            row[k].text(j, height, f"{RIVALS[r].upper()}: {text}", ha="center", va="center")
+            row[k].text(j, height, f"{rival.upper()}: {text}", ha="center", va="center")
     for ax, name, lead in zip(row, CLASSES, leads, strict=True):
         ax.imshow(
             np.clip(lead.reshape(-1, len(dopplers)) / FULL_COLOUR_DB, -1, 1),

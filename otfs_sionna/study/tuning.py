@@ -1,6 +1,6 @@
 """For each waveform, the scenarios that a prediction puts first, at one spectral efficiency."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from ..channel.impaired import ImpairedChannel
@@ -11,7 +11,7 @@ from ..core.random import cached_property
 from ..link.link import Link
 from ..scenario.scenario import Scenario
 from ..waveforms.base import waveform_named
-from ..waveforms.grid_design import GRID_FIELDS, Changes
+from ..waveforms.grid_design import GRID_FIELDS, Changes, Trait
 from ..waveforms.prediction import usable
 
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8)
@@ -21,7 +21,7 @@ CLOSE = 0.7
 
 
 def _varied(
-    scored: list[tuple[float, Changes]], traits: Sequence[Callable[[Changes], Any]], count: int
+    scored: list[tuple[float, Changes]], traits: Sequence[Trait], count: int
 ) -> list[Changes]:
     """The best, then in turn the best that is new in each trait: near twins would teach nothing."""
     ranked = [changes for score, changes in scored if score <= scored[0][0] + CLOSE]
@@ -116,6 +116,5 @@ class Tuner:
 
     def shortlist(self, waveform: str, receiver_class: str, count: int) -> list[Changes]:
         """What to change in the scenario for each."""
-        return _varied(
-            self.ranking(waveform, receiver_class), self._designs[waveform].traits, count
-        )
+        traits = self._designs[waveform].traits(receiver_class)
+        return _varied(self.ranking(waveform, receiver_class), traits, count)

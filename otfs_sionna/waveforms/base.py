@@ -1,7 +1,7 @@
 """What a waveform supplies, so that scenarios, the tuner and the commands need not know it."""
 
 import importlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from ..channel.statistics import ChannelDraws
@@ -10,7 +10,7 @@ from ..core.names import WAVEFORMS
 from ..frame.symbol_grid import SymbolGrid
 from ..link.link import Link
 from ..receiver.model.prior import ChannelPrior
-from .grid_design import Changes, GridDesign
+from .grid_design import Changes, GridDesign, Trait
 
 if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
@@ -23,8 +23,9 @@ class Design(Protocol):
     length: int
     #: For each, the code rate that gives 1 bit/s/Hz with one bit a symbol.
     unit_rates: Sequence[float]
-    #: What a shortlist should vary, in order: the choice that is hardest to predict comes first.
-    traits: Sequence[Callable[[Changes], Any]]
+
+    def traits(self, receiver_class: str) -> Sequence[Trait]:
+        """What a shortlist should vary: the choice that is hardest to predict comes first."""
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
 
 Changes = dict[str, Any]
+#: Tells frames apart in one respect.
+Trait = Callable[[Changes], Any]
 
 #: The fields of a scenario that describe a grid's guard and pilot.
 GRID_FIELDS = (
@@ -22,13 +24,6 @@ GRID_FIELDS = (
 #: The shares of the energy at which a superimposed pilot is tried. Turbo does best near 0.15, and
 #: a linear receiver wants all that it can get.
 SHARES = (0.1, 0.15, 0.2, 0.3)
-#: What the frames of a shortlist differ in, the most telling first. A superimposed pilot has no
-#: power in dB, so an embedded one comes next after it.
-TRAITS = (
-    lambda c: c.get("pilot_power_db"),
-    lambda c: c["num_bits_per_symbol"],
-    lambda c: tuple(map(c.get, ("pilot_length", "pilot_share", "doppler_guard", "guard"))),
-)
 
 
 def coding(bits: int, rate: float) -> Changes:
@@ -56,14 +51,21 @@ class GridDesign:
             changes = changes | {name: fixed[name] for name in GRID_FIELDS if name in fixed}
             with contextlib.suppress(ValueError):  # it does not fit this frame
                 self._grids[grid_of(s.replace(**changes), prior)] = changes
-        self.traits: Sequence[Callable[[Changes], Any]] = TRAITS
-        if any(Window.of(grid, prior).is_long for grid in self._grids):
-            # There the kinds of pilot differ most, and their predictions are the least sure. A
-            # costly guard also makes the constellation a closer call than the pilot's power.
-            power, bits, guard = TRAITS
-            self.traits = (lambda c: c["pilot"], lambda c: (c["pilot"], bits(c)), power, guard)
         self.length = max((grid.size for grid in self._grids), default=0)
         self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
+
+    def traits(self, receiver_class: str) -> Sequence[Trait]:
+        def fields(*names: str) -> Trait:
+            return lambda changes: tuple(map(changes.get, names))
+
+        power, bits = fields("pilot_power_db", "pilot_share"), fields("num_bits_per_symbol")
+        guard = fields("pilot_length", "doppler_guard", "guard")
+        if any(Window.of(grid, self._prior).is_long for grid in self._grids):
+            # There the kinds of pilot differ most, and their predictions are the least sure. A
+            # costly guard also makes the constellation a closer call than the pilot's power.
+            return fields("pilot"), fields("pilot", "num_bits_per_symbol"), power, guard
+        # What EP gains without a decoder depends steeply on the constellation.
+        return (bits, power, guard) if receiver_class == "iterative" else (power, bits, guard)
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str

@@ -73,11 +73,11 @@ def test_each_class_shortlists_the_frames_that_simulate_best():
     assert ((32, 2, 8, 1, 3), 4) in frames
 
 
-def test_a_long_channels_shortlist_tries_a_second_constellation():
+def test_without_a_decoder_in_the_loop_spread_symbols_want_a_sparse_constellation():
     scenario = otfs.Scenario(96, 6, 2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30)
-    frames = Tuner(scenario, 0.7, (), ["afdm"]).shortlist("afdm", "iterative", 3)
-    # It is predicted to tie with 16-QAM, and is 1 dB ahead in simulation.
-    assert ("impulse", 2) in [(c["pilot"], c["num_bits_per_symbol"]) for c in frames]
+    ranking = Tuner(scenario, 0.7, (), ["afdm"]).ranking("afdm", "iterative")
+    best = {c["num_bits_per_symbol"]: score for score, c in reversed(ranking)}
+    assert best[2] < best[4] - 0.1  # in simulation, QPSK is 1 dB ahead of 16-QAM
 
 
 def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():

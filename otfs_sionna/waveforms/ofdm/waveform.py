@@ -1,6 +1,6 @@
 """OFDM in a scenario."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...channel.statistics import ChannelDraws
@@ -8,7 +8,7 @@ from ...core.names import SLOT_FORMATS
 from ...link.link import Link
 from ...receiver.model.prior import ChannelPrior
 from ..base import Waveform
-from ..grid_design import GRID_FIELDS, Changes, coding
+from ..grid_design import GRID_FIELDS, Changes, Trait, coding
 from ..otfs.frames import grid_for_prior
 from ..otfs.grid import DelayDopplerGrid
 from ..otfs.waveform import WAVEFORM as OTFS
@@ -52,12 +52,6 @@ class OFDM(Waveform):
 
 
 class OFDMDesign:
-    traits: Sequence[Callable[[Changes], Any]] = (
-        lambda c: c.get("slot_pilots") or c["ofdm"][:2],
-        lambda c: c["num_bits_per_symbol"],
-        lambda c: c.get("ofdm", ())[2:],
-    )
-
     def __init__(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> None:
         self._prior, self._streams = prior, s.num_streams
         # The frame is as long as the plain OTFS frame: M·N samples, and one guard.
@@ -77,6 +71,13 @@ class OFDMDesign:
         self.unit_rates: Sequence[float] = [
             rate_for(n, self.length, 1, 1 / self._streams) for group in groups for n in group
         ]
+
+    def traits(self, receiver_class: str) -> Sequence[Trait]:
+        return (
+            lambda c: c.get("slot_pilots") or c["ofdm"][:2],
+            lambda c: c["num_bits_per_symbol"],
+            lambda c: c.get("ofdm", ())[2:],
+        )
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
