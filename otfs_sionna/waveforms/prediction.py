@@ -19,7 +19,8 @@ CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
 #: values of its relative power times the number of points, at least this share of it stays. They
 #: are fitted to simulations of OFDM in the paper's scenario.
 CROWDING, CROWDED_LEFT = (1.0, 2.0, 4.0, 8.0), (0.07, 0.25, 0.35, 1.0)
-#: The `rounds` of `predicted_error` for each class of receiver, where symbols are spread.
+#: The `rounds` of `predicted_error` for each class of receiver, where symbols are spread. Four
+#: ideal rounds stand for the receiver's six, which are damped and start from a rough channel.
 DETECTOR_ROUNDS = {"linear": 1, "iterative": 4, "turbo": 0}
 #: A symbol counts as known no better than this, which keeps a difference of two terms accurate.
 LEAST_VARIANCE = 1e-4
