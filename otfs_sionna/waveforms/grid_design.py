@@ -60,12 +60,14 @@ class GridDesign:
 
         power, bits = fields("pilot_power_db", "pilot_share"), fields("num_bits_per_symbol")
         guard = fields("pilot_length", "doppler_guard", "guard")
-        if any(Window.of(grid, self._prior).is_long for grid in self._grids):
-            # There the kinds of pilot differ most, and their predictions are the least sure. A
-            # costly guard also makes the constellation a closer call than the pilot's power.
-            return fields("pilot"), fields("pilot", "num_bits_per_symbol"), power, guard
-        # What EP gains without a decoder depends steeply on the constellation.
-        return (bits, power, guard) if receiver_class == "iterative" else (power, bits, guard)
+        is_long = any(Window.of(grid, self._prior).is_long for grid in self._grids)
+        if is_long or receiver_class == "iterative":
+            # There the three kinds of pilot differ most, and their predictions are the least sure.
+            # The constellation is a closer call than the pilot's power, since a guard raises the
+            # code rate, and what EP gains without a decoder depends steeply on it.
+            kind = fields("pilot")
+            return kind, kind, fields("pilot", "num_bits_per_symbol"), power, guard
+        return power, bits, guard
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str

@@ -80,6 +80,13 @@ def test_without_a_decoder_in_the_loop_spread_symbols_want_a_sparse_constellatio
     assert best[2] < best[4] - 0.1  # in simulation, QPSK is 1 dB ahead of 16-QAM
 
 
+def test_a_partial_guard_is_raced_on_a_short_channel_too():
+    frames = Tuner(otfs.Scenario(max_doppler=0), 3, (), ["otfs"]).shortlist("otfs", "iterative", 3)
+    # The PCP's rows leave too few bins for 16-QAM, which costs it 7 dB in simulation.
+    bits = {c["pilot"]: c["num_bits_per_symbol"] for c in frames}
+    assert bits == {"superimposed": 4, "pcp": 6, "impulse": 4}
+
+
 def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():
     frames = Tuner(otfs.Scenario(max_doppler=0), 3, (), ["ofdm"]).shortlist("ofdm", "iterative", 4)
     assert {c["ofdm"][0] for c in frames} == {16, 32, 64}  # the phase noise favours 16
