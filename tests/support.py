@@ -1,5 +1,6 @@
 """What several test files share."""
 
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import keras
@@ -76,16 +77,23 @@ class StockBPSK(Block):
         return b, tf.cast(tf.math.real(y) > 0, b.dtype)
 
 
+@contextmanager
+def unoptimized():
+    """For graphs that run too briefly to repay TensorFlow's optimizer. It also decorates a test."""
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    try:
+        yield
+    finally:
+        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
+
+
 def _bit_errors(link, count, ebno_db):
-    """On the frames of seed 1, in graph mode. Too few to repay TensorFlow's graph optimizer."""
+    """On the frames of seed 1, in graph mode."""
     if not hasattr(link, "traced"):
         link.traced = tf.function(lambda *args: link(*args), autograph=False)
     otfs.set_seed(1)
-    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
-    try:
+    with unoptimized():
         return np.not_equal(*link.traced(count, tf.constant(ebno_db, link.rdtype)))
-    finally:
-        tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
 
 
 def link_ber(link, count, snr_db):

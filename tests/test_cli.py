@@ -74,29 +74,13 @@ def test_the_flags_name_what_the_library_has():
 
 
 def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
-    flags = [
-        *SMALL,
-        "--receiver",
-        "perfect-mmse",
-        "linear",
-        "--snr-db",
-        "-2",
-        "10",
-        "--devices",
-        "2",
-        "--graph-mode",
-        "graph",
-        "--out",
-    ]
-    with subprocess.Popen(
-        [*COMMAND, *flags, tmp_path / "killed"], stderr=subprocess.PIPE, text=True
-    ) as killed:
+    flags = "--receiver perfect-mmse linear --snr-db -2 10 --devices 2 --graph-mode eager --out"
+    command = [*COMMAND, *SMALL, *flags.split(), tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as killed:
         killed.stderr.readline()
         killed.send_signal(signal.SIGKILL)
-    assert 1 <= len(otfs.load_results(tmp_path / "killed").points) < 4
-    run = subprocess.run(
-        [*COMMAND, *flags, tmp_path / "killed"], capture_output=True, text=True, check=True
-    )
+    assert 1 <= len(otfs.load_results(tmp_path).points) < 4
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
     assert all(line.startswith("otfs ") for line in run.stderr.splitlines())
     assert "Eb/N0 dB" in run.stdout
     whole = otfs.sweep(
@@ -105,9 +89,9 @@ def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
         snr_db=[-2, 10],
         max_frames=40,
         distribute=two_replicas(),
-        graph_mode="graph",
+        graph_mode="eager",
     )
-    assert otfs.load_results(tmp_path / "killed").points == whole.points
+    assert otfs.load_results(tmp_path).points == whole.points
 
 
 def two_replicas():
@@ -184,22 +168,8 @@ def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
 def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
     names = ["WidelyLinearMMSE", "dense solve in NumPy"]
     monkeypatch.setattr(bench, "CASES", {name: bench.CASES[name] for name in names})
-    assert (
-        cli.main(
-            [
-                "bench",
-                "--suite",
-                "stages",
-                "--mode",
-                "xla",
-                "--seconds",
-                "0",
-                "--out",
-                str(tmp_path),
-            ]
-        )
-        == 0
-    )
+    flags = ["--suite", "stages", "--mode", "graph", "--seconds", "0", "--out", str(tmp_path)]
+    assert cli.main(["bench", *flags]) == 0
     ours, dense = (
         row["frames_per_second"]
         for row in json.loads((tmp_path / "bench.json").read_text())["rows"]

@@ -10,6 +10,7 @@ from pathlib import Path
 import drjit
 import matplotlib.pyplot as plt
 import pytest
+from support import unoptimized
 
 from otfs_sionna import cli
 
@@ -22,6 +23,7 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@unoptimized()
 def test_example_runs_and_writes_its_results(example, tmp_path, monkeypatch, capsys):
     if example.stem == "ray_tracing" and not (
         drjit.has_backend(drjit.JitBackend.LLVM) or drjit.has_backend(drjit.JitBackend.CUDA)
@@ -44,6 +46,7 @@ def test_snippets_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda p: p.name)
+@unoptimized()
 def test_notebook_runs_small_and_keeps_its_plots(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]

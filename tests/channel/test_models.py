@@ -8,7 +8,7 @@ from scipy.special import j0
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset, TimeChannel, gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, UMa
-from support import complex_normal, power
+from support import complex_normal, lost, power
 
 import otfs_sionna as otfs
 from otfs_sionna.channel.survey import Survey
@@ -131,7 +131,7 @@ def test_both_links_take_models_with_a_batch_of_their_own(kind, model, monkeypat
     model = model()
     grid = otfs.fitting_grid(model, 96, 2, 2e6)
     link = kind(grid, None, model, otfs.Impairments(), coderate=0.5, normalize_channel=True)
-    np.testing.assert_array_equal(*tf.function(link)(16, 30.0))
+    assert not lost(link, 16, 30).any()
     for size in (1, 8):
         with pytest.raises(ValueError, match=f"batch_size={size}.*batch of 16"):
             link(size, 30.0)

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 import tensorflow as tf
-from support import db, draw, link_ber, nmse_db, power, xla
+from support import db, draw, link_ber, nmse_db, power, unoptimized, xla
 
 import otfs_sionna as otfs
 
@@ -32,6 +32,7 @@ def bit_errors(link, count, snr_db):
 
 
 @pytest.mark.parametrize(("doppler", "guard"), [(1850, "rzp"), (7500, "cp")])
+@unoptimized()
 def test_conjugate_gradients_match_the_exact_solver(doppler, guard):
     scenario = wideband(max_doppler=doppler, guard=guard)
     grid, batch = scenario.grid(), frames(scenario, 4, 18)

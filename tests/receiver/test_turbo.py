@@ -6,7 +6,7 @@ import pytest
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper
-from support import complex_normal, lost
+from support import complex_normal, lost, unoptimized
 
 import otfs_sionna as otfs
 from otfs_sionna.core.tensors import on_demand
@@ -40,6 +40,7 @@ def test_the_decoders_feedback_saves_frames_and_extra_effort_saves_more(waveform
         assert np.sum(worse & ~better) > 2 * np.sum(better & ~worse) + 1
 
 
+@unoptimized()
 def test_a_frames_bits_depend_neither_on_its_neighbours_nor_on_whose_decoder_ends():
     link = CODED.link("turbo")
     no = link.noise_variance(6.0)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import unoptimized
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
@@ -102,6 +103,7 @@ def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interferenc
     assert fft_size(3, 6, "iterative") == 16
 
 
+@unoptimized()
 def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
     tmp_path, capsys, monkeypatch
 ):

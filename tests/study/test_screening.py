@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr
-from support import StockBPSK
+from support import StockBPSK, unoptimized
 
 import otfs_sionna as otfs
 from otfs_sionna.study.statistics.screening import choose, strata
@@ -59,6 +59,7 @@ def test_a_screened_search_finds_a_rare_crossing():
         ({"channel": "TDL-A", "ofdm": (16, 15, 2)}, "ofdm-stock"),
     ],
 )
+@unoptimized()
 def test_screening_agrees_with_plain_simulation_and_meets_more_errors(changes, receiver):
     scenario = otfs.Scenario(32, 2, pilot_power_db=None, phase_noise=0, **changes)
     run = RUN | {"ebno_db": 20, "max_frames": 600, "target_block_errors": 10**6, "batch_size": 30}
