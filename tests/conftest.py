@@ -4,6 +4,9 @@ import os
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # The workers share the cores, and threads that spin beside another worker slow both.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
+    os.environ.setdefault("TF_NUM_INTEROP_THREADS", "1")
 os.environ.setdefault("TF_CPU_ALLOCATOR_USE_BFC", "true")  # it keeps its pages between operations
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OTFS_SIONNA_CACHE"] = ""  # no test leaves anything in the user's cache

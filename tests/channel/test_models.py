@@ -17,6 +17,13 @@ GRID = otfs.DelayDopplerGrid(32, 4, 24, 960e3, otfs.PCP(13))
 CLEAN = {"impairments": otfs.Impairments(), "method": "linear"}
 
 
+@pytest.fixture(autouse=True)
+def _short_samples(monkeypatch):
+    """An endless data set is read up to its limit, and each call takes UMa a while."""
+    monkeypatch.setattr("otfs_sionna.channel.data_set.MAX_ENTRIES", 200)
+    monkeypatch.setattr("otfs_sionna.channel.draws.MAX_CALLS", 4)
+
+
 def doppler_spread(model, count=1000):
     """The rms of each frame's shifts about their own mean, in Hz."""
     a = model(count, 2, 1e6)[0].numpy().reshape(count, -1, 2).astype(complex)
@@ -126,8 +133,7 @@ def uma(batch_size):
         (otfs.OFDMLink, lambda: uma(16)),
     ],
 )
-def test_both_links_take_models_with_a_batch_of_their_own(kind, model, monkeypatch):
-    monkeypatch.setattr("otfs_sionna.channel.draws.MAX_CALLS", 4)  # each takes UMa a while
+def test_both_links_take_models_with_a_batch_of_their_own(kind, model):
     model = model()
     grid = otfs.fitting_grid(model, 96, 2, 2e6)
     link = kind(grid, None, model, otfs.Impairments(), coderate=0.5, normalize_channel=True)

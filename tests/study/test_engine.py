@@ -25,9 +25,11 @@ SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [2, 6], "batch_size": 10, "max_frames": 3000, "verbose": False, "draw": None}
 SCRIPT = """
 import sys, otfs_sionna as otfs
+from otfs_sionna.study.engine import loop
 from support import StockBPSK
+loop.SAVE_INTERVAL = 0.1
 (point,) = otfs.sweep(
-    links={"bpsk": StockBPSK(10)}, ebno_db=8, batch_size=10, max_frames=int(sys.argv[2]),
+    links={"bpsk": StockBPSK(10)}, ebno_db=7, batch_size=10, max_frames=int(sys.argv[2]),
     target_bit_errors=10**9, out=sys.argv[1], draw=None).points
 print(point.bit_errors)
 """
@@ -107,7 +109,7 @@ def test_a_link_that_raises_shows_its_traceback_and_its_batches_are_kept(tmp_pat
 
 def test_a_kill_within_a_point_keeps_its_batches_and_the_cache_survives_damage(tmp_path):
     record, code = tmp_path / "killed" / "results.json", tmp_path / "code"
-    with script(record.parent, 70_000, OTFS_SIONNA_CACHE=str(code)) as killed:
+    with script(record.parent, 20_000, OTFS_SIONNA_CACHE=str(code)) as killed:
         while not record.exists():
             assert killed.poll() is None
             time.sleep(0.02)
@@ -117,8 +119,8 @@ def test_a_kill_within_a_point_keeps_its_batches_and_the_cache_survives_damage(t
     (entry,) = code.glob("*/*.pb")
     size = entry.stat().st_size
     entry.write_bytes(entry.read_bytes()[: size // 2])
-    with script(record.parent, 70_000, OTFS_SIONNA_CACHE=str(code)) as resumed:
-        run = RUN | {"ebno_db": 8, "max_frames": 70_000, "target_bit_errors": 10**9}
+    with script(record.parent, 20_000, OTFS_SIONNA_CACHE=str(code)) as resumed:
+        run = RUN | {"ebno_db": 7, "max_frames": 20_000, "target_bit_errors": 10**9}
         (point,) = otfs.sweep(links={"bpsk": StockBPSK(10)}, **run).points
         assert int(resumed.stdout.read()) == point.bit_errors > 80
     assert list(code.glob("*/*.pb")) == [entry]
