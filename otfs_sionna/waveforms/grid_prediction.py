@@ -31,7 +31,7 @@ ITERATED_ERROR = 0.2
 ROUNDS = {"linear": 0, "iterative": 5, "turbo": 12}
 #: By so many dB each class falls short of that state evolution, beside an embedded pilot's
 #: prediction. They are fitted to simulations of the paper's scenario.
-SHORTFALL_DB = {"linear": 0.4, "iterative": 0.7, "turbo": 1.6}
+SHORTFALL_DB = {"linear": 0.0, "iterative": 0.2, "turbo": 1.1}
 #: A decoder starts to help this share of the symbols' bits short of the code rate.
 DECODER_ONSET = 0.05
 
@@ -70,14 +70,17 @@ def _embedded_quality(
     code: tuple[int, float],
     receiver_class: str,
 ) -> np.ndarray:
-    """`[Eb/N0, 1, 1]`, the SINR at a gain of 1, with the estimate's error taken as noise."""
+    """`[Eb/N0, draws, antennas]`, the SINR at a gain of 1, with the estimate's error taken as noise."""
     # The error multiplies all that is sent in the data's samples, the pilot among it too.
     sent = np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
-    error = _at(errors.linear, no)
+    # Most of the error fades with its frame, and it is the faded frames that are lost.
+    gain = gains.mean(-1)
+    noise = no[:, None, None] / gain
+    error = _at(errors.linear, noise)
     if receiver_class != "linear":
         least = crowded(error, *code, receiver_class)
         error = iterated(error, 1, np.maximum(least, ITERATED_ERROR))
-    return (np.maximum(1 - error, 0) / (no + sent * error))[:, None, None]
+    return np.maximum(1 - error, 0) / (noise + sent * error) / gain
 
 
 def _superimposed_quality(

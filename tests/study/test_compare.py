@@ -64,8 +64,11 @@ def test_a_verdict_on_several_waveforms_counts_from_the_best():
 
 def test_each_class_shortlists_the_frames_that_simulate_best():
     tuner = Tuner(otfs.Scenario(), 0.84, ())
+    # In simulation the partial guard is 0.3 dB ahead of the best PCP.
+    first, second = tuner.shortlist("otfs", "iterative", 2)
+    assert {"pilot": "impulse", "pilot_power_db": 18}.items() <= first.items()
     by_hand = {"cyclic_prefix_length": 5, "pilot_length": 3, "pilot_power_db": 12}
-    assert by_hand.items() <= tuner.shortlist("otfs", "iterative", 1)[0].items()
+    assert by_hand.items() <= second.items()
     assert "superimposed" in [c["pilot"] for c in tuner.shortlist("otfs", "turbo", 3)]
     # At a rate of 1/4 the data teaches the tracker little, so the pilots need their boost.
     frames = [
@@ -86,6 +89,13 @@ def test_a_partial_guard_is_raced_on_a_short_channel_too():
     # The PCP's rows leave too few bins for 16-QAM, which costs it 7 dB in simulation.
     bits = {c["pilot"]: c["num_bits_per_symbol"] for c in frames}
     assert bits == {"superimposed": 4, "pcp": 6, "impulse": 4}
+
+
+def test_an_estimates_floor_fades_with_its_frame_so_a_cheap_pilot_can_win():
+    scenario = otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100)
+    # Its estimate is 2 dB worse than the best PCP's, yet it is 0.6 dB ahead in simulation.
+    (best,) = Tuner(scenario, 1.2, (), ["otfs"]).shortlist("otfs", "linear", 1)
+    assert (best["pilot"], best["pilot_power_db"]) == ("impulse", 21)
 
 
 def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 #: A PCP's power is tried at these dB over the default.
 POWER_STEPS_DB = (-6, -3, 0, 3)
 #: An impulse with a partial guard is tried with this energy over that of all data, and with so
-#: many bins to spare beyond twice the Doppler.
-IMPULSE_ENERGIES, SPARE_BINS = (0.06, 0.12, 0.25), (0, 2)
+#: many bins to spare beyond twice the Doppler. A bin too few lets some data in, but may leave room
+#: for a sparser constellation.
+IMPULSE_ENERGIES, SPARE_BINS = (0.06, 0.12, 0.25), (-1, 0, 2)
 
 
 class OTFS(Waveform):
@@ -80,7 +81,7 @@ def _with_partial_guard(bare: DelayDopplerGrid, prior: ChannelPrior) -> list[Cha
         frame
         | {"doppler_guard": guard, "pilot_power_db": round(10 * math.log10(energy * bare.size))}
         for guard, energy in itertools.product(guards, IMPULSE_ENERGIES)
-        if 2 * guard + 1 < bare.num_doppler_bins
+        if 0 < 2 * guard + 1 < bare.num_doppler_bins
     ]
 
 
