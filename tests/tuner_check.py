@@ -13,9 +13,9 @@ from otfs_sionna.study.tuning import Tuner
 
 #: A scenario, its efficiency, its class of receiver, and its waveform.
 CASES = {
-    "ETU": (
-        otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100),
-        *(1.2, "linear", "otfs"),
+    "EVA": (
+        otfs.Scenario(40, 10, 1.2e6, channel="EVA", max_doppler=1200, phase_noise=150),
+        *(1.1, "linear", "otfs"),
     ),
     "EPA": (
         otfs.Scenario(20, 5, 600e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2),

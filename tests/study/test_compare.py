@@ -15,6 +15,9 @@ from otfs_sionna.study.outage import outage_limit
 from otfs_sionna.study.records.comparison import Entry
 from otfs_sionna.study.statistics.pairs import Lead
 from otfs_sionna.study.tuning import Tuner
+from otfs_sionna.waveforms.base import waveform_named
+from otfs_sionna.waveforms.grid_prediction import rate_for
+from otfs_sionna.waveforms.prediction import usable
 
 RELEASED = Path(__file__).parent / "compare_1"
 SMALL = {"efficiency": 0.6, "targets": 0.3, "block_errors": 20, "shortlist": 2}
@@ -96,6 +99,15 @@ def test_an_estimates_floor_fades_with_its_frame_so_a_cheap_pilot_can_win():
     # Its estimate is 2 dB worse than the best PCP's, yet it is 0.6 dB ahead in simulation.
     (best,) = Tuner(scenario, 1.2, (), ["otfs"]).shortlist("otfs", "linear", 1)
     assert (best["pilot"], best["pilot_power_db"]) == ("impulse", 21)
+
+
+def test_otfs_is_offered_a_guard_that_leaves_room_for_16_qam_where_afdm_is():
+    wide = otfs.Scenario(512, 14, subcarrier_spacing=30e3, channel="TDL-C", phase_noise=50)
+    for name in ("otfs", "afdm"):
+        candidates = waveform_named(name).candidates(wide, wide.prior(), {})
+        frames = [wide.replace(**c) for c in candidates if c["pilot"] == "impulse"]
+        grids = [waveform_named(name).grid(frame, wide.prior()) for frame in frames]
+        assert any(usable(rate_for(grid, 4, 3)) for grid in grids)
 
 
 def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():
