@@ -70,7 +70,7 @@ def _embedded_quality(
     code: tuple[int, float],
     receiver_class: str,
 ) -> np.ndarray:
-    """`[Eb/N0, draws, antennas]`, the SINR at a gain of 1, with the estimate's error taken as noise."""
+    """`[Eb/N0, draws, antennas]`, the SINR at a gain of 1, with the estimate's error as noise."""
     # The error multiplies all that is sent in the data's samples, the pilot among it too.
     sent = np.mean(np.sum(np.abs(grid.pilot_signals[grid.data_mask]) ** 2, 1)) + grid.num_streams
     # Most of the error fades with its frame, and it is the faded frames that are lost.
