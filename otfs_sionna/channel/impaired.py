@@ -17,6 +17,7 @@ from ..core.tensors import abs2, phasor, shape_of
 from ..core.value import serializable
 from ..core.windows import cut_window
 from ..frame.frame import Frame
+from ..frame.layout import Layout
 from ..impairments.amplifier import PowerAmplifier, linear_gain
 from ..impairments.cfo import CFOChannel, cfo_phase
 from ..impairments.front_end import FrontEnd
@@ -288,28 +289,34 @@ class ImpairedChannel(Composite):
         That leaves out the receiver's clock, mixer and converter. `frame` is the format that was
         sent, if it is not the grid's.
         """
-        grid, y, drawn = self.grid, self.as_complex(y), Realization(*drawn)
-        frame = frame or grid
+        frame = frame or self.grid
         frame.check_prefix(self.l_min, self.l_max)
-        layout, late = frame.layout, frame.window_start
+        window, truth = self.true_window(y, drawn, frame.layout, frame.window_start)
+        num_taps = truth.h.shape[-1]
+        if (turns := frame.tap_turns(num_taps)) is not None:
+            truth = truth._replace(h=truth.h * turns, h_image=truth.h_image * turns.conj())
+        if (beyond := frame.beyond_prefix(num_taps)) is not None:
+            # The right signal is missing, and a wrong one is there.
+            truth = truth._replace(err_var=2 * abs2(truth.h) * beyond)
+        return window, truth
+
+    @tf.autograph.experimental.do_not_convert
+    def true_window(
+        self, y: tf.Tensor, drawn: Realization, layout: Layout, late: int = 0
+    ) -> tuple[tf.Tensor, ChannelEstimate]:
+        """The same for a bare layout with cyclic prefixes, and a window `late` by some samples."""
+        y, drawn = self.as_complex(y), Realization(*drawn)
 
         def window(x: tf.Tensor) -> tf.Tensor:
             start = tf.reshape(drawn.offset + late, [-1] + [1] * (x.shape.rank - 2))
             sent = cut_window(x, tf.broadcast_to(start, shape_of(x)[:-1]), layout.num_time_samples)
             return layout.crop(sent, layout.prefix, axis=-1)
 
-        phase = drawn.phase + cfo_phase(drawn.cfo, grid.duration, drawn.phase.shape[-1])
+        phase = drawn.phase + cfo_phase(drawn.cfo, self.grid.duration, drawn.phase.shape[-1])
         h = layout.crop(
             drawn.h_time[..., late : late + layout.num_time_samples, :], layout.prefix, axis=-2
         )
         h *= phasor(window(phase))[:, :, None, None, None, :, None]
         gains = iq_gains(drawn.amplitude_db, drawn.phase_deg)
         direct, image = (gain[:, None, None, None, :, None, None] * h for gain in gains)
-        if (turns := frame.tap_turns(h.shape[-1])) is not None:
-            direct, image = direct * turns, image * turns.conj()
-        err_var = tf.zeros([1] * 7, self.rdtype)
-        if (beyond := frame.beyond_prefix(h.shape[-1])) is not None:
-            err_var = (
-                2 * abs2(direct) * beyond
-            )  # the right signal is missing, and a wrong one there
-        return window(y), ChannelEstimate(direct, image, drawn.cfo, err_var)
+        return window(y), ChannelEstimate(direct, image, drawn.cfo, tf.zeros([1] * 7, self.rdtype))
