@@ -21,6 +21,7 @@ from .recording import ARCHIVE_ERRORS, PACKED_24, Recording, check_datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+#: No more metadata is read, so that a wrong file cannot fill the memory.
 MAX_METADATA_BYTES = 2**26
 #: The endings that tell a raw file's datatype.
 ENDINGS = {

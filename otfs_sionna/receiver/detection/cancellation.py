@@ -26,6 +26,7 @@ from .denoiser import first_belief
 from .equalizer import solve_frame, whiten
 from .expectation_propagation import DEFAULT_ROUNDS
 
+#: The solver's steps in each round. Time grows with them, and a high SNR needs more.
 DEFAULT_ITERATIONS = 30
 #: The margin that a symbol needs to be fixed in the first round. It falls to 0 over the rounds.
 FIRST_MARGIN = 0.8

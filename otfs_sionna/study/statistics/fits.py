@@ -13,6 +13,7 @@ WINDOW = 1.2
 #: A line is not used if the counts are less likely than this under it, or if its slope is under
 #: this many standard errors.
 LEAST_FIT, LEAST_SLOPE = 0.01, 4.0
+#: The fit of a line ends after so many steps, or at a step this small.
 NEWTON_STEPS, NEWTON_TOLERANCE = 25, 1e-5
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from scipy.special import betainc, betaincinv
 
+#: What a 95 % interval leaves out on each side.
 TAIL = 0.025
 #: The BER's interval allows for frames that lose half their bits, as after a failed
 #: synchronization, though none was seen: as many as the frames cannot rule out, up to this share.

@@ -24,6 +24,7 @@ STEPS_DB = (2.0, 2.0, 4.0, 8.0)
 #: The search looks for a floor this far above its start and above 8 dB; if the curve still falls
 #: there, twice as far.
 REACH_DB, USUAL_START_DB = 32.0, 8.0
+#: It goes down at least to here, to find a level at which the link misses the target.
 LOWEST_DB = -60.0
 #: A curve is flat if over this span it falls by less than so many standard errors.
 FLAT_SPAN_DB, FLAT_DEVIATIONS = 24.0, 1.5

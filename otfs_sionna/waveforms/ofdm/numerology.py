@@ -12,6 +12,7 @@ from ...core.value import Value, serializable
 from ...frame.frame import Frame
 from ...frame.pilots.base import zadoff_chu
 
+#: Where a 5G slot has its symbols of pilots (DM-RS), for each number of them.
 SLOT_PILOTS = {1: (2,), 2: (2, 11), 3: (2, 7, 11), 4: (2, 5, 8, 11)}
 #: The fields that `Scenario.ofdm` lists, in order.
 LISTED_FIELDS = (
