@@ -84,6 +84,8 @@ def is_foreign(app, what, name, obj, skip, options):
 def outline(tex):
     """The equation as SVG, set by Matplotlib, so that a browser needs no script and no font."""
     tex = " ".join(tex.replace(r"\frac", r"\dfrac").split())
+    # Matplotlib leaves no room after a sum, so that a magnitude's bar would vanish in it.
+    tex = re.sub(r"\\sum(?:[_^](?:\{[^{}]*\}|\\?\w))*(?![\w_^])", r"\g<0>\\;", tex)
     path = TextPath((0, 0), f"${tex}$", 18, FontProperties(math_fontfamily="stix"))
     letters = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
     steps = (
