@@ -5,7 +5,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +16,14 @@ from ..core import checks
 from ..core.names import GRAPH_MODES, MAIN_WAVEFORMS, RECEIVER_CLASSES, WAVEFORMS
 from ..core.progress import notify
 from ..scenario.scenario import Scenario
-from .engine.job import ErrorCount, Recipe
+from ..waveforms.grid_design import Changes
+from .engine.job import ErrorCount
 from .engine.loop import Engine
 from .engine.screened import error_count
 from .engine.sizing import shared_batch_size
 from .engine.workers import open_workers
 from .outage import outage_limit
-from .race import Race
+from .race import Race, climb
 from .records.comparison import Comparison, Entry
 from .records.folders import COMPARISON, comparison_entries, comparison_of, write_comparison_table
 from .records.revisions import REVISION
@@ -82,42 +83,64 @@ class _Study:
         )
         self._engine.each(self._compare_class, classes)
 
-    def _shortlist(self, waveform: str, name: str) -> list[Scenario]:
-        def predict() -> Any:
+    def _predicted(self, name: str, predict: Callable[..., Any], *arguments: Any) -> list[Changes]:
+        def in_turn() -> Any:
             with self._predicting:  # the predictions share their draws
-                return self._tuner.shortlist(waveform, name, self._settings["shortlist"])
+                return predict(*arguments)
 
-        shortlist = self._store.measured(f"{waveform} {name}: shortlist", predict)
-        return [self._tuner.scenario.replace(**changes) for changes in shortlist]
+        return self._store.measured(name, in_turn)
 
     def _search(self, job: ErrorCount, stream: int, target: float, block_errors: int) -> Search:
         return search_on(self._engine, job, (self._settings["seed"], stream), target, block_errors)
 
-    def _best(self, label: str, recipes: Sequence[Recipe], is_costly: bool) -> int:
-        """The one with the fewest errors, where the first reaches the target or at its floor."""
+    def _level(self, job: ErrorCount, target: float) -> float:
+        """About where the link reaches the target, or else on its floor."""
+        start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
+        search = self._search(job, LEVEL_STREAM, target, math.ceil(self._block_errors / 5))
+        rough = search.find(round(start), effort=0).ebno_db
+        return start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
+
+    def _best(self, waveform: str, name: str) -> Changes:
+        """The frame with the fewest errors, at the level of the one that is predicted best."""
+        label, tuner, count = f"{waveform} {name}", self._tuner, self._settings["shortlist"]
         target, mode = max(self._targets[-1], LEAST_TUNING_BLER), self._settings["graph_mode"]
         race = Race.plan(target, self._block_errors, self._batch_size, mode)
-        race = race._replace(graph_mode=mode) if is_costly else race  # any length repays XLA
-        jobs = [race.entrant(f"{label}, frame {i}", recipe) for i, recipe in enumerate(recipes, 1)]
-        start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
-        search = self._search(jobs[0], LEVEL_STREAM, target, math.ceil(self._block_errors / 5))
-        rough = search.find(round(start), effort=0).ebno_db
-        level = start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
-        return race.winner(self._engine, jobs, level, (self._settings["seed"], RACE_STREAM))
+        race = race._replace(graph_mode=mode) if name == "turbo" else race  # any length repays XLA
+        shortlist = self._predicted(f"{label}: shortlist", tuner.shortlist, waveform, name, count)
+        jobs: dict[str, ErrorCount] = {}
+        level = cache(lambda: self._level(entrant(shortlist[0]), target))
+
+        def entrant(frame: Changes) -> ErrorCount:
+            # Extra effort helps all frames alike, and a race has many bad frames to spend it on.
+            plain = tuner.scenario.replace(**frame | {"extra_effort": False})
+            recipe = partial(plain.link, f"{waveform}-{name}")
+            return jobs.setdefault(
+                str(frame), race.entrant(f"{label}, frame {len(jobs) + 1}", recipe)
+            )
+
+        def winner(frames: list[Changes]) -> Changes:
+            field, entropy = list(map(entrant, frames)), (self._settings["seed"], RACE_STREAM)
+            return frames[race.winner(self._engine, field, level(), entropy) if field[1:] else 0]
+
+        best = winner(shortlist)
+        # How much pilot the rounds need to start depends on the true channel, while the prediction
+        # has the estimate's error only for the prior.
+        if name != "linear" and count > 1:
+            powers = self._predicted(f"{label}: powers", tuner.powers, waveform, name, best)
+            best = climb(powers, best, shortlist, winner)
+        entrant(best).release()
+        self._progress.finish(
+            label, f"frame {list(jobs).index(str(best)) + 1} of {len(jobs)} is best"
+        )
+        return best
 
     def _tune(self, name: str, waveform: str) -> _Candidate:
-        label, scenarios = f"{waveform} {name}", self._shortlist(waveform, name)
-        recipes = [partial(scenario.link, f"{waveform}-{name}") for scenario in scenarios]
-        # Extra effort helps all frames alike, and a race has many bad frames to spend it on.
-        entrants = [
-            partial(s.replace(extra_effort=False).link, f"{waveform}-{name}") for s in scenarios
-        ]
-        best = self._best(label, entrants, name == "turbo") if len(recipes) > 1 else 0
-        self._progress.finish(label, f"frame {best + 1} of {len(recipes)} is best")
+        scenario = self._tuner.scenario.replace(**self._best(waveform, name))
+        recipe = partial(scenario.link, f"{waveform}-{name}")
         mode, screen = (self._settings[setting] for setting in ("graph_mode", "screen"))
-        job = error_count(f"{label}, tuned", recipes[best], mode, screen)
+        job = error_count(f"{waveform} {name}, tuned", recipe, mode, screen)
         job.batch_size, job.lists_bad_frames = self._batch_size, True
-        return _Candidate(scenarios[best], job)
+        return _Candidate(scenario, job)
 
     def _measure(self, chosen: Sequence[_Candidate], i: int) -> tuple[list[Crossing], Leads]:
         """Each waveform's crossing of target `i`, from the same frames, and the leads."""
@@ -204,6 +227,8 @@ def compare(
         block_errors: Sets the effort. With 100, a lead is simulated until it is known to
             ±0.25 dB; four times as many halve that.
         shortlist: How many frames of each waveform are simulated, of those that are predicted best.
+            With more than one, the iterative and turbo classes also try the winner with other
+            pilot powers.
         screen, graph_mode, workers, cluster, verbose: As for `sweep`.
         draw: Saves the folder's plot, given the comparison and its path.
     """

@@ -1,8 +1,8 @@
 """Choosing the best of a few links by simulation, with the most frames for the closest calls."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self, TypeVar
 
 from .engine.job import ErrorCount, Recipe
 from .engine.loop import Engine
@@ -19,6 +19,8 @@ SIGNIFICANCE = 0.02
 BAD_SHARE, LEAST_POOL_FACTOR, POOL_WORTH = 0.25, 4, 0.5
 #: A race of fewer batches than this does not repay XLA's compilation.
 LEAST_XLA_BATCHES = 64
+
+T = TypeVar("T")
 
 
 class Race(NamedTuple):
@@ -47,7 +49,10 @@ class Race(NamedTuple):
     def winner(
         self, engine: Engine, jobs: Sequence[ErrorCount], level: float, entropy: Sequence[int]
     ) -> int:
-        """The index of the link with the fewest errors. All meet the same channels."""
+        """The index of the link with the fewest errors. All meet the same channels.
+
+        A link that has raced before keeps its counts, and the losers' compiled code is released.
+        """
         tallies, batches = dict.fromkeys(range(len(jobs)), Tally()), self.batches_a_round
         for turn in range(MAX_ROUNDS):
 
@@ -73,6 +78,17 @@ class Race(NamedTuple):
             }
             if len(tallies) == 1:
                 break
-        for job in jobs:
+        for job in (*jobs[:best], *jobs[best + 1 :]):
             job.release()
         return best
+
+
+def climb(ladder: Sequence[T], best: T, beaten: Sequence[T], winner: Callable[[list[T]], T]) -> T:
+    """Races `best` against its neighbours in `ladder`, and so on for as long as a new one wins."""
+    raced = [best, *beaten]
+    while True:
+        at = ladder.index(best)
+        if not (new := [x for x in ladder[max(at - 1, 0) : at + 2] if x not in raced]):
+            return best
+        raced += new
+        best = winner([best, *new])

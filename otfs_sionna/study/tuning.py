@@ -50,6 +50,7 @@ class Tuner:
         self._designs = {
             name: waveform_named(name).design(scenario, self._prior, given) for name in waveforms
         }
+        self._scores: dict[tuple[str, str], list[tuple[float, Changes]]] = {}
         for name, design in self._designs.items():
             self._check_reach(name.upper(), design.unit_rates)
 
@@ -102,10 +103,11 @@ class Tuner:
 
     def ranking(self, waveform: str, receiver_class: str) -> list[tuple[float, Changes]]:
         """All candidates with the logs of their predicted error rates, the best first."""
-        scored = self._designs[waveform].score(
-            self._draws, self._efficiency, self._bits, receiver_class
-        )
-        if not scored:
+        if (key := (waveform, receiver_class)) not in self._scores:
+            self._scores[key] = self._designs[waveform].score(
+                self._draws, self._efficiency, self._bits, receiver_class
+            )
+        if not (scored := self._scores[key]):
             raise ValueError(
                 f"The {waveform.upper()} receiver takes no frame that reaches "
                 f"efficiency={self._efficiency:g}: change that, or the scenario."
@@ -118,3 +120,12 @@ class Tuner:
         """What to change in the scenario for each."""
         traits = self._designs[waveform].traits(receiver_class)
         return _varied(self.ranking(waveform, receiver_class), traits, count)
+
+    def powers(self, waveform: str, receiver_class: str, frame: Changes) -> list[Changes]:
+        """That frame and the candidates that differ from it only in pilot power, weakest first."""
+        split = self._designs[waveform].split_power
+        power, rest = split(frame)
+        alike = {
+            split(c)[0]: c for _, c in self.ranking(waveform, receiver_class) if split(c)[1] == rest
+        }
+        return [changes for _, changes in sorted((alike | {power: frame}).items())]

@@ -27,6 +27,9 @@ class Design(Protocol):
     def traits(self, receiver_class: str) -> Sequence[Trait]:
         """What a shortlist should vary: the choice that is hardest to predict comes first."""
 
+    def split_power(self, changes: Changes) -> tuple[float, Changes]:
+        """A number that rises with a frame's pilot power, and all else about the frame."""
+
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
     ) -> list[tuple[float, Changes]]:

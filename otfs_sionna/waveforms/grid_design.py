@@ -69,6 +69,10 @@ class GridDesign:
             return kind, kind, fields("pilot", "num_bits_per_symbol"), power, guard
         return power, bits, guard
 
+    def split_power(self, changes: Changes) -> tuple[float, Changes]:
+        field = "pilot_share" if changes["pilot"] == "superimposed" else "pilot_power_db"
+        return changes.get(field) or 0, changes | {field: None}
+
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
     ) -> list[tuple[float, Changes]]:

@@ -10,8 +10,10 @@ from support import unoptimized
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
+from otfs_sionna.study.compare import _Study
 from otfs_sionna.study.engine.job import ErrorCount
 from otfs_sionna.study.outage import outage_limit
+from otfs_sionna.study.race import Race, climb
 from otfs_sionna.study.records.comparison import Entry
 from otfs_sionna.study.statistics.pairs import Lead
 from otfs_sionna.study.tuning import Tuner
@@ -123,6 +125,46 @@ def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interferenc
     # In simulation, 32 subcarriers beat 16 with 16-QAM. With 64-QAM they lose more frames.
     assert (fft_size(2.1, 4, "linear"), fft_size(2.1, 4, "iterative")) == (16, 32)
     assert fft_size(3, 6, "iterative") == 16
+
+
+@pytest.mark.parametrize(("name", "waveform"), [("iterative", "otfs"), ("turbo", "ofdm")])
+def test_the_winner_climbs_to_the_pilot_power_that_simulates_best(name, waveform, monkeypatch):
+    def power(s):
+        if waveform == "ofdm":
+            return s.ofdm[4]
+        return s.pilot_share if s.pilot == "superimposed" else s.pilot_power_db
+
+    def winner(race, engine, jobs, level, entropy):
+        """The shortlist's first wins, and from then on the weakest pilot."""
+        fields.append(powers := [power(job.recipe.func.__self__) for job in jobs])
+        return powers.index(min(powers)) if fields[1:] else 0
+
+    fields, scenario = [], otfs.Scenario(16, 4)
+    monkeypatch.setattr(Race, "winner", winner)
+    monkeypatch.setattr(_Study, "_level", lambda *_: 10)
+    monkeypatch.setattr(_Study, "_measure", lambda *_: ([otfs.Crossing(0.3, 9, 8, 10)], {}))
+    result = otfs.compare(scenario, 0.6, name, 0.3, waveforms=waveform, shortlist=2, verbose=False)
+    chosen = result.entries[-1].scenario
+    ranking = Tuner(scenario, 0.6, (), [waveform]).ranking(waveform, name)
+    first, *others = (scenario.replace(**changes) for _, changes in ranking)
+    alike = [first, *(s for s in others if without_power(s) == without_power(first))]
+    assert first != chosen == min(alike, key=power)
+
+
+def without_power(s):
+    ofdm = s.ofdm and (*s.ofdm[:4], 0, *s.ofdm[5:])
+    return s.replace(pilot_power_db=0, pilot_share=0.3, ofdm=ofdm)
+
+
+def test_a_climb_stops_at_a_peak_and_races_no_loser_again():
+    def winner(field):
+        fields.append(field)
+        return min(field, key=lambda x: abs(x - 2))
+
+    fields = []
+    assert climb(range(9), 5, [6], winner) == 2
+    assert fields == [[5, 4], [4, 3], [3, 2], [2, 1]]
+    assert climb(range(3), 0, [], winner) == 2
 
 
 @unoptimized()

@@ -79,6 +79,10 @@ class OFDMDesign:
             lambda c: c.get("ofdm", ())[2:],
         )
 
+    def split_power(self, changes: Changes) -> tuple[float, Changes]:
+        fields = dict(zip(LISTED_FIELDS, changes.get("ofdm", ()), strict=False))
+        return fields.pop("pilot_power_db", 0), changes | {"ofdm": fields}
+
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
     ) -> list[tuple[float, Changes]]:
