@@ -16,8 +16,12 @@ BANDS = {
     "narrow": ("The paper's scenario", otfs.Scenario(), (0.5, 1.5, 3), 60, "graph"),
     "wide": ("15.36 MHz, TDL-C", WIDE, (0.5, 3), 30, "xla"),
 }
-# Two frames of each waveform are simulated; more for the iterative class, where they cost little.
-SHORTLISTS = {("narrow", "iterative"): {0.5: 3, 1.5: 3, 3: 4}, ("small", "linear"): {0.5: 1}}
+# Two frames of each waveform are simulated, and more where the prediction is least sure.
+SHORTLISTS = {
+    ("narrow", "iterative"): {0.5: 3, 1.5: 3, 3: 4},
+    ("wide", "iterative"): {3: 3},
+    ("small", "linear"): {0.5: 1},
+}
 FULL_COLOUR_DB = 4
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -80,7 +84,7 @@ for band, (title, scenario, efficiencies, errors, mode) in bands.items():
             extent=(-0.5, len(dopplers) - 0.5, -0.5, len(efficiencies) - 0.5),
         )
         ax.set_xticks(range(len(dopplers)), dopplers)
-        ax.set_yticks(range(len(efficiencies)), efficiencies)
+        ax.set_yticks(range(len(efficiencies)), [f"{e:g}" for e in efficiencies])
         ax.set_xticks(np.arange(len(dopplers) - 1) + 0.5, minor=True)
         ax.set_yticks(np.arange(len(efficiencies) - 1) + 0.5, minor=True)
         ax.grid(which="minor", color="0.4")

@@ -193,7 +193,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="DIR", help="the same command resumes there (results/compare-<checksum>)")
     add("--seed", type=int, help="(1)")
     add("--block-errors", type=int, metavar="N", help="sets the effort and the interval (100)")
-    add("--shortlist", type=int, metavar="N", help="frames of each waveform that are simulated (3)")
+    add("--shortlist", type=int, metavar="N", help="frames of each waveform that race at first (3)")
     _add_running(add)
     _add_scenario(parser)
 
