@@ -15,7 +15,9 @@ args = parser.parse_args()
 
 EFFICIENCY = 0.84
 # The frames that `otfs-sionna compare` chooses for linear receivers, at that efficiency.
-OTFS = otfs.Scenario(cyclic_prefix_length=2, pilot_length=3, pilot_power_db=15, coderate=0.5)
+OTFS = otfs.Scenario(
+    cyclic_prefix_length=2, pilot="impulse", doppler_guard=4, pilot_power_db=21, coderate=0.4623
+)
 OFDM = otfs.Scenario(num_bits_per_symbol=4, ofdm=(32, 2, 8, 1, 3), coderate=0.255)
 CURVES = {
     "OTFS, linear": (OTFS, "linear"),
