@@ -25,6 +25,18 @@ CASES = {
         otfs.Scenario(72, 4, 2.16e6, channel="TDL-B", max_doppler=1000, phase_noise=60),
         *(1.6, "iterative", "afdm"),
     ),
+    "TDL-D": (
+        otfs.Scenario(28, 8, 840e3, channel="TDL-D", max_doppler=3500, phase_noise=100),
+        *(1.9, "iterative", "otfs"),
+    ),
+    "ETU": (
+        otfs.Scenario(24, 6, 360e3, channel="ETU", max_doppler=900, phase_noise=80),
+        *(1.3, "iterative", "ofdm"),
+    ),
+    "TDL-E": (
+        otfs.Scenario(48, 6, 1.44e6, channel="TDL-E", max_doppler=800, phase_noise=40),
+        *(1.2, "iterative", "afdm"),
+    ),
 }
 #: The batches that the candidates get in each round, and how many stay in after it.
 BATCH, ROUNDS = 128, ((1, 12), (4, 3), (12, 1))
