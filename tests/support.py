@@ -142,3 +142,15 @@ def channel_matrix(h):
     for l in range(h.shape[1]):
         matrix[k, (k - l) % len(h)] += h[:, l]
     return matrix
+
+
+@keras.saving.register_keras_serializable("tests")
+class Turn(keras.Layer):
+    """A user's impairment, with one weight."""
+
+    def __init__(self, **kwargs):
+        super().__init__(**kwargs)
+        self.angle = self.add_weight((), "zeros")
+
+    def call(self, x):
+        return x * tf.exp(tf.complex(0.0, self.angle))
