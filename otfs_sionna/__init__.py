@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .core import cache as _cache
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def _started_as_command() -> bool:

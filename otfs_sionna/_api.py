@@ -1,6 +1,7 @@
 """The public names. Everything else may change."""
 
-from .channel.impaired import ImpairedChannel, Realization
+# ruff: noqa: F401
+
 from .channel.interpolated import InterpolatedTimeChannel
 from .channel.metrics import channel_error
 from .channel.multipath import EPA, ETU, EVA, MultipathChannel
@@ -10,6 +11,7 @@ from .coding.ldpc_decoder import FastLDPCDecoder
 from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
 from .core.random import set_seed
+from .frame.delay_doppler import DelayDopplerGrid
 from .frame.inserter import PCPInserter
 from .frame.pilots.custom import CustomPilot
 from .frame.pilots.impulse import ImpulsePilot
@@ -27,8 +29,11 @@ from .impairments.settings import Impairments
 from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
 from .link.link import Link
+from .path.impaired import ImpairedChannel
+from .path.realization import Realization
 from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
+from .plots.figures import save_figure
 from .plots.reception import plot_reception
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
 from .plots.studies import compare, receive, sweep
@@ -57,98 +62,11 @@ from .study.required_ebno import required_ebno
 from .study.statistics.crossing import Crossing
 from .waveforms.afdm.grid import AFDMGrid
 from .waveforms.afdm.modulator import AFDMDemodulator, AFDMModulator
+from .waveforms.fitting import fitting_grid
 from .waveforms.ofdm.link import OFDMLink
 from .waveforms.ofdm.numerology import OFDMNumerology
-from .waveforms.otfs.frames import fitting_grid
-from .waveforms.otfs.grid import DelayDopplerGrid
 from .waveforms.otfs.link import OTFSLink
 from .waveforms.otfs.modulator import OTFSDemodulator, OTFSModulator
 from .waveforms.unitary import UnitaryGrid
 
-__all__ = [
-    "EPA",
-    "ETU",
-    "EVA",
-    "PCP",
-    "AFDMDemodulator",
-    "AFDMGrid",
-    "AFDMModulator",
-    "Burst",
-    "CEBEMEstimator",
-    "CFOChannel",
-    "ChannelEstimate",
-    "ChannelPrior",
-    "ClockOffset",
-    "Comparison",
-    "Crossing",
-    "CustomPilot",
-    "DCOffset",
-    "DelayDopplerGrid",
-    "EPDetector",
-    "EstimationErrors",
-    "FastLDPCDecoder",
-    "FrontEndCorrection",
-    "ImpairedChannel",
-    "Impairments",
-    "ImpulsePilot",
-    "InterpolatedTimeChannel",
-    "LSMRDetector",
-    "Link",
-    "MRCDetector",
-    "MatchedFilter",
-    "MessagePassingDetector",
-    "MultipathChannel",
-    "OFDMLink",
-    "OFDMNumerology",
-    "OTFSDemodulator",
-    "OTFSLink",
-    "OTFSModulator",
-    "OTFSReceiver",
-    "PCPInserter",
-    "PathChannel",
-    "PhaseNoise",
-    "PhaseTrackingEstimator",
-    "Point",
-    "PoleZeroSpectrum",
-    "PowerAmplifier",
-    "PulseShaper",
-    "Quantizer",
-    "Realization",
-    "ReceiveIQImbalance",
-    "Reception",
-    "Results",
-    "Scenario",
-    "StandardChannel",
-    "SuperimposedPilot",
-    "TabulatedSpectrum",
-    "ThresholdEstimator",
-    "TimingOffset",
-    "TimingSync",
-    "TrackedParameters",
-    "TrainableConstellation",
-    "TransmitIQImbalance",
-    "TurboDetector",
-    "TurboReceiver",
-    "UnitaryGrid",
-    "WidelyLinearMMSE",
-    "channel_error",
-    "compare",
-    "fitting_grid",
-    "load_comparison",
-    "load_results",
-    "measure_estimation",
-    "outage_limit",
-    "plot_channel",
-    "plot_comparison",
-    "plot_constellation",
-    "plot_delay_doppler",
-    "plot_error_rates",
-    "plot_phase",
-    "plot_points",
-    "plot_reception",
-    "receive",
-    "required_ebno",
-    "set_seed",
-    "sweep",
-    "transmit",
-]
+__all__ = sorted(name for name in dir() if not name.startswith("_"))

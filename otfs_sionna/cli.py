@@ -2,36 +2,38 @@
 
 import argparse
 import importlib
+import inspect
+import logging
 import os
+import shlex
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from functools import partial
 from typing import Any, NoReturn
 
 from . import __version__
-from .core import cache
+from .core import cache, release
 from .core.names import (
     BURST_DATATYPES,
-    CHANNELS,
-    CONSTELLATIONS,
-    DOPPLER_SPECTRA,
     FIGURES,
     GRAPH_MODES,
-    GUARDS,
     MAIN_WAVEFORMS,
     METRICS,
-    OFDM_FORMATS,
     OFDM_RECEIVERS,
-    PILOTS,
     RAW_FORMATS,
     RECEIVER_CLASSES,
     RECEIVERS,
     SUITES,
     WAVEFORMS,
-    flag_of,
 )
+from .core.settings import declared, described, flag_of, types_of
+from .impairments.hardware import Hardware, check_oscillator
+from .scenario.settings import LinkSettings
+from .waveforms.settings import FrameSettings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,131 +41,56 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\n")
 
 
-def _number_or(word: str, meaning: Any) -> Any:
-    def parse(text: str) -> Any:
-        try:
-            return meaning if text == word else float(text)
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"{text!r} must be a number or {word!r}") from None
-
-    return parse
-
-
-def _rate(text: str) -> float:
-    top, _, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom or 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} must be a number such as 0.5 or 1/2") from None
-
-
-#: `Scenario` field, type, help. A flag that is not given leaves the field at its default.
-SCENARIO_FLAGS: tuple[tuple[str, Any, str], ...] = (
-    ("num_delay_bins", int, "M (32)"),
-    ("num_doppler_bins", int, "N (16)"),
-    ("sample_rate", float, "in Hz (960e3)"),
-    ("subcarrier_spacing", float, "in Hz, in place of the sample rate"),
-    (
-        "cyclic_prefix_length",
-        int,
-        "the guard's length in samples (9, or what the channel needs)",
-    ),
-    ("pilot_length", int, "(7, or what the channel needs)"),
-    ("pilot_power_db", _number_or("auto", None), "(30); auto is 10 log10 N"),
-    ("doppler_guard", int, "of the impulse pilot (whole rows); AFDM's Doppler in bins"),
-    ("pilot_share", float, "of the energy, for the superimposed pilot (0.3)"),
-    ("num_bits_per_symbol", int, "(2)"),
-    ("coderate", _rate, "of the 5G LDPC code (no code)"),
-    ("delay_spread", float, "of TDL and CDL, in seconds (300e-9)"),
-    ("max_doppler", float, "in Hz (2700)"),
-    ("speed", float, "in km/h, in place of the Doppler"),
-    ("carrier_frequency", float, "in Hz (5.9e9)"),
-    ("num_streams", int, "each with a transmit antenna (1)"),
-    ("num_rx_ant", int, "(1)"),
-    ("iq_amplitude_db", float, "the largest amplitude imbalance (2)"),
-    ("iq_phase_deg", float, "the largest phase imbalance (5)"),
-    ("max_timing_offset", int, "in samples (M - 1)"),
-    ("max_cfo", float, "in Doppler bins (0.5)"),
-    ("phase_noise", _number_or("tr38803", "tr38803"), "in Hz (400), or tr38803"),
-    ("backoff_db", float, "of a power amplifier (none)"),
-    ("rx_iq_amplitude_db", float, "the receiver's amplitude imbalance (0)"),
-    ("rx_iq_phase_deg", float, "the receiver's phase imbalance (0)"),
-    ("dc_offset_db", float, "over the mean received power (none)"),
-    ("calibration_samples", int, "of noise, to estimate those three from (8192)"),
-    ("adc_bits", int, "of the receiver's converters (none)"),
-    ("adc_backoff_db", float, "their full scale over the rms signal (the best)"),
-    ("clock_ppm", float, "by which the receiver's clock is faster (0)"),
-    ("rolloff", float, "of root-raised-cosine filters (none; in a burst 0.25)"),
-    ("prior_doppler", float, "what the receiver assumes (the true one)"),
-    ("prior_phase_noise", float, "what it assumes (the true one)"),
-    ("num_rounds", int, "of the iterative receivers (6)"),
-    ("num_passes", int, "of the turbo receivers, each with half as many rounds (3)"),
-    ("slot_pilots", int, "pilot symbols of the 5G slot (2)"),
-    ("resource_blocks", int, "of the slot of --ofdm-format nr (90 %% of the band)"),
-)
-#: Flag, which is also the field, and its choices. The first is the default.
-NAMED_FLAGS = {
-    "guard": GUARDS,
-    "pilot": PILOTS,
-    "constellation": CONSTELLATIONS,
-    "doppler-spectrum": DOPPLER_SPECTRA,
-    "ofdm-format": OFDM_FORMATS,
-    "precision": ("single", "double"),
-}
-
-
-def _channel(text: str) -> str:
-    return {name.upper(): name for name in CHANNELS}.get(text.upper(), text)
+def _value(field: Any, text: str) -> Any:
+    """What a flag's word means for a field of `Scenario`."""
+    rule, kind = declared(field), types_of(field)[0]
+    named = {name.lower(): name for name in rule.choices} | dict(rule.words)
+    named |= {"true": True, "false": False} if kind is bool else {}
+    if text.lower() in named:
+        return named[text.lower()]
+    if kind in (int, float, tuple):
+        with suppress(ValueError, ZeroDivisionError):
+            return int(text) if kind is int else float(Fraction(text))
+    if rule.check is check_oscillator:  # which knows its names and files
+        return text
+    wanted = {int: ["a whole number"], float: ["a number"], tuple: ["a number"]}.get(kind, [])
+    raise argparse.ArgumentTypeError(f"{text!r} must be {' or '.join([*wanted, *named])}")
 
 
 def _add_scenario(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("scenario (the defaults are the paper's)").add_argument
-    for field, kind, text in SCENARIO_FLAGS:
-        add(flag_of(field), dest=field, type=kind, metavar="N" if kind is int else "X", help=text)
-    for flag, choices in NAMED_FLAGS.items():
-        add(f"--{flag}", type=str.lower, choices=choices, help=f"({choices[0]})")
-    add(
-        "--channel",
-        type=_channel,
-        choices=CHANNELS,
-        metavar="NAME",
-        help=", ".join(CHANNELS) + " (EVA)",
-    )
-    add("--exact-delays", action="store_true", help="do not round the delays of EPA, EVA and ETU")
-    add("--fractional-timing", action="store_true", help="a timing offset that is no whole sample")
-    add("--normalize-channel", action="store_true", help="scale each frame's channel to unit power")
-    fields = "FFT size, prefix [, pilot spacing, interval, power in dB, guard] (the best is chosen)"
-    add("--ofdm", type=float, nargs="+", metavar="X", help=fields)
-    add("--extra-effort", action="store_true", help="of turbo, on the frames that still fail")
-    add("--equal-efficiency", action="store_true", help="give the others the bit/s/Hz of OTFS")
+    """A flag that is not given leaves its field at the default."""
+    for part in (FrameSettings, LinkSettings, Hardware):
+        title = part.__doc__.splitlines()[0].rstrip(".")  # type: ignore[union-attr]
+        add = parser.add_argument_group(title[0].lower() + title[1:]).add_argument
+        for name, field in part.fields().items():
+            if name not in inspect.get_annotations(part):
+                continue
+            kind, choices = types_of(field)[0], ", ".join(declared(field).choices)
+            text = f"{choices}. " * bool(choices) + described(field).replace("`", "")
+            options: dict[str, Any] = {"action": "store_true"}
+            if kind is not bool:
+                text += f" ({field.default:{'g' * (kind is float)}})" if field.default else ""
+                options = {"type": partial(_value, field), "nargs": "+" if kind is tuple else None}
+                options["metavar"] = {int: "N", str: "NAME"}.get(kind, "X")
+            add(flag_of(field), dest=name, help=text.replace("%", "%%"), **options)
 
 
 class _Vary(argparse.Action):
-    """`--vary phase-noise 0 3000` or `--vary phase_noise=0,3000`, parsed as by the field's flag."""
+    """`--vary phase-noise 0 3000`, with the words that the field's own flag takes."""
 
-    def __call__(self, parser: Any, namespace: Any, words: Any, *_: Any) -> None:
-        name, *values = " ".join(words).replace("=", " ").replace(",", " ").split() or [""]
-        scenario = _Parser(prog=parser.prog, allow_abbrev=False)
-        _add_scenario(scenario)
-        field = name.replace("-", "_")
-        for flag in scenario._actions[1:]:
-            if flag.dest == field or f"--{field.replace('_', '-')}" in flag.option_strings:
-                break
-        else:
-            parser.error(
-                f"--vary {name} is no field of the scenario: use a flag's name, such as phase-noise"
-            )
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: Any, words: Any, *_: Any
+    ) -> None:
+        (name, *values), fields = words, {flag_of(x): x for x in LinkSettings.fields().values()}
+        if not (field := fields.get(f"--{name}")):
+            parser.error(f"--vary {name} is no flag of the scenario: use one such as phase-noise")
         if not values:
             parser.error(f"--vary {name} has no values: list them behind it")
-
-        def parse(text: str) -> Any:
-            if flag.nargs != 0:
-                return getattr(scenario.parse_args([f"{flag.option_strings[0]}={text}"]), flag.dest)
-            if text.lower() not in ("true", "false"):
-                parser.error(f"--vary {name} {text} must be true or false")
-            return text.lower() == "true"
-
-        namespace.vary = getattr(namespace, "vary", {}) | {flag.dest: list(map(parse, values))}
+        try:
+            varied = {field.name: [_value(field, text) for text in values]}
+        except argparse.ArgumentTypeError as error:
+            parser.error(f"--vary {name}: {error}")
+        namespace.vary = getattr(namespace, "vary", {}) | varied
 
 
 def _add_workers(add: Any) -> None:
@@ -283,9 +210,16 @@ def build_parser() -> argparse.ArgumentParser:
     _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))
     _add_receive(command("receive", "get the file back from a recording of such a burst"))
 
+    add = command("rerun", "simulate a folder's study again, from its record").add_argument
+    add("folder", metavar="DIR")
+    add("--out", required=True, metavar="NEW", help="the same command resumes there")
+    add("--devices", type=int, metavar="N", help="as many as the study had (1)")
+    _add_workers(add)
+
     add = command("plot", "draw the curves of several result folders in one figure").add_argument
     add("folders", nargs="+", metavar="DIR")
-    add("--out", required=True, metavar="FILE", help="ending in .png, .pdf or .svg")
+    add("--out", required=True, metavar="FILE", help="in any format of Matplotlib's, such as .pdf")
+    add("--width", type=float, metavar="INCHES", help="of the figure (as in your matplotlibrc)")
     add("--label", dest="labels", nargs="+", metavar="TEXT", help="one a folder (their names)")
     add("--metric", dest="metrics", nargs="+", choices=METRICS, help="(with a code, both)")
     add("--x", metavar="AXIS", help="snr_db, ebno_db or a varied field (the one that was swept)")
@@ -324,6 +258,10 @@ def _quiet_start() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
+    release.command = shlex.join(["otfs-sionna", *(sys.argv[1:] if argv is None else argv)])
+    # Dask would log a traceback for a lost scheduler, which we report in a line.
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).disabled = True
     warnings.formatwarning = lambda message, *_, **__: f"otfs-sionna: warning: {message}\n"
     try:
         simulates = options["command"] != "plot"
@@ -345,3 +283,5 @@ def main(argv: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 130
+    finally:
+        release.command = None

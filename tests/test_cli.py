@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import shutil
 import signal
@@ -14,8 +13,8 @@ import otfs_sionna as otfs
 from otfs_sionna import cli
 from otfs_sionna.commands import bench, paper
 from otfs_sionna.commands import ber as commands
-from otfs_sionna.commands.common import default_folder
 from otfs_sionna.core import names
+from otfs_sionna.core.settings import flag_of
 from otfs_sionna.frame.guards import GUARDS
 from otfs_sionna.study.engine.compiling import BatchFunction
 
@@ -52,12 +51,12 @@ def test_a_script_with_the_commands_name_gets_the_whole_package(name, tmp_path):
     ("words", "vary"),
     [
         ("phase-noise 0 tr38803", {"phase_noise": [0, "tr38803"]}),
-        ("coderate=1/2,1", {"coderate": [0.5, 1]}),
+        ("coderate 1/2 1", {"coderate": [0.5, 1]}),
         (
-            "prefix 2 --vary exact_delays true",
+            "prefix 2 --vary exact-delays true",
             {"cyclic_prefix_length": [2], "exact_delays": [True]},
         ),
-        ("pilot_power_db -3 auto", {"pilot_power_db": [-3, None]}),
+        ("pilot-power-db -3 auto", {"pilot_power_db": [-3, None]}),
     ],
 )
 def test_vary_takes_the_values_of_the_fields_own_flag(words, vary):
@@ -68,9 +67,13 @@ def test_the_flags_name_what_the_library_has():
     assert tuple(GUARDS) == names.GUARDS
     assert tuple(paper.FIGURES) == names.FIGURES
     assert {case[0] for case in bench.CASES.values()} | set(bench.WHOLE_RUNS) == set(names.SUITES)
-    assert {flag[0] for flag in cli.SCENARIO_FLAGS} < {
-        f.name for f in dataclasses.fields(otfs.Scenario)
-    }
+
+
+def test_each_field_of_a_scenario_has_a_flag_that_sets_it():
+    for name, field in otfs.Scenario.fields().items():
+        words = {False: [], None: ["2"]}.get(field.default, [str(field.default)])
+        words = ["0"] if field.default == 0 and field.default is not False else words
+        assert name in vars(cli.build_parser().parse_args(["ber", flag_of(field), *words]))
 
 
 def test_a_killed_run_resumes_to_the_same_numbers_without_log_noise(tmp_path):
@@ -177,8 +180,14 @@ def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
     assert f"{ours / dense:.3g}x" in capsys.readouterr().out
 
 
-def test_the_default_folder_of_release_0_1_is_found_again():
-    assert default_folder("ber", otfs.Scenario(), [], 1) == "results/ber-b9f34e84"
+def test_a_default_folder_is_found_by_its_record_whatever_its_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(STORED, "results/ber-b9f34e84")
+    flags = [*SMALL[:-1], "60", *["--receiver", "linear", "--snr-db", "5", "--graph-mode", "eager"]]
+    assert cli.main(flags) == 0
+    assert "ber-b9f34e84" in capsys.readouterr().out
+    assert cli.main([*flags, "--seed", "2"]) == cli.main([*flags, "--seed", "2"]) == 0
+    assert len(list(Path("results").iterdir())) == 2
 
 
 @pytest.mark.parametrize(

@@ -14,27 +14,29 @@ from otfs_sionna.study.tuning import Tuner
 #: A scenario, its efficiency, its class of receiver, and its waveform.
 CASES = {
     "EVA": (
-        otfs.Scenario(40, 10, 1.2e6, channel="EVA", max_doppler=1200, phase_noise=150),
+        otfs.Scenario(40, 10, sample_rate=1.2e6, channel="EVA", max_doppler=1200, phase_noise=150),
         *(1.1, "linear", "otfs"),
     ),
     "EPA": (
-        otfs.Scenario(20, 5, 600e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2),
+        otfs.Scenario(
+            20, 5, sample_rate=600e3, channel="EPA", max_doppler=2000, phase_noise=200, num_rx_ant=2
+        ),
         *(2.6, "linear", "ofdm"),
     ),
     "TDL-B": (
-        otfs.Scenario(72, 4, 2.16e6, channel="TDL-B", max_doppler=1000, phase_noise=60),
+        otfs.Scenario(72, 4, sample_rate=2.16e6, channel="TDL-B", max_doppler=1000, phase_noise=60),
         *(1.6, "iterative", "afdm"),
     ),
     "TDL-D": (
-        otfs.Scenario(28, 8, 840e3, channel="TDL-D", max_doppler=3500, phase_noise=100),
+        otfs.Scenario(28, 8, sample_rate=840e3, channel="TDL-D", max_doppler=3500, phase_noise=100),
         *(1.9, "iterative", "otfs"),
     ),
     "ETU": (
-        otfs.Scenario(24, 6, 360e3, channel="ETU", max_doppler=900, phase_noise=80),
+        otfs.Scenario(24, 6, sample_rate=360e3, channel="ETU", max_doppler=900, phase_noise=80),
         *(1.3, "iterative", "ofdm"),
     ),
     "TDL-E": (
-        otfs.Scenario(48, 6, 1.44e6, channel="TDL-E", max_doppler=800, phase_noise=40),
+        otfs.Scenario(48, 6, sample_rate=1.44e6, channel="TDL-E", max_doppler=800, phase_noise=40),
         *(1.2, "iterative", "afdm"),
     ),
 }

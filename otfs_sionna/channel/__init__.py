@@ -1,1 +1,1 @@
-"""Channel models, the impaired path and its true effective channel."""
+"""Models of propagation, and their taps in time."""

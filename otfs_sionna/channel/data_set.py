@@ -16,6 +16,7 @@ from scipy.stats import rankdata
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
 
+from ..core.internals import entries_of
 from ..core.random import reseed, restoring_rng
 from ..core.tensors import constant
 
@@ -23,6 +24,8 @@ from ..core.tensors import constant
 MAX_ENTRIES, MAX_BYTES, MAX_SECONDS = 2**16, 2**29, 30.0
 #: A stream is in order if the ranks of neighbouring powers correlate by this many standard errors.
 ORDER_DEVIATIONS = 5.0
+#: The attribute in which a data set keeps what has been read of it.
+KEPT_AS = "_stored_responses"
 
 
 class StoredResponses(NamedTuple):
@@ -40,22 +43,22 @@ def stored_responses(model: ChannelModel) -> StoredResponses | None:
     """All entries of a data set that ends or repeats; `None` for any other model."""
     if not isinstance(model, CIRDataset) or type(model).__call__ is not CIRDataset.__call__:
         return None
-    if not hasattr(model, "_stored_responses"):
+    if KEPT_AS not in vars(model):
         states = np.random.get_state(), random.getstate()
         try:
             with tf.init_scope(), restoring_rng():
                 reseed(0)
-                model._stored_responses = _read(model)
+                vars(model)[KEPT_AS] = _read(model)
         finally:
             np.random.set_state(states[0])
             random.setstate(states[1])
-    return model._stored_responses
+    return vars(model)[KEPT_AS]
 
 
 def _read(model: CIRDataset) -> StoredResponses | None:
     entries: list[tuple[np.ndarray, np.ndarray]] = []
     deadline, kinds = time.monotonic() + MAX_SECONDS, (model.cdtype, model.rdtype)
-    for entry in model._cir_generator():
+    for entry in entries_of(model):
         a, tau = (np.array(x, kind.as_numpy_dtype) for x, kind in zip(entry, kinds, strict=True))
         entries.append((a, tau))
         if len(entries) > min(MAX_ENTRIES, MAX_BYTES / a.nbytes) or time.monotonic() > deadline:

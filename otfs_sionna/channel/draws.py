@@ -12,6 +12,7 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel, CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
+from ..core.internals import terminal_places
 from ..core.random import reseed, restoring_rng, with_autograph
 from ..core.tensors import shape_of
 from .data_set import stored_responses
@@ -45,13 +46,13 @@ def draw_paths(
 def own_batch_size(model: ChannelModel) -> int | None:
     """The batch of a model that ignores the one that it is called with."""
     if isinstance(model, SystemLevelChannel):
-        return getattr(model._scenario.ut_loc, "shape", [None])[0]
+        return getattr(terminal_places(model), "shape", [None])[0]
     return int(model.batch_size) if isinstance(model, CIRDataset) else None
 
 
 def can_draw(model: ChannelModel) -> bool:
     """A system-level model cannot before its topology is set, or once a graph has set it."""
-    return not isinstance(model, SystemLevelChannel) or static(model._scenario.ut_loc) is not None
+    return not isinstance(model, SystemLevelChannel) or static(terminal_places(model)) is not None
 
 
 def _checked_batch(model: ChannelModel, a: tf.Tensor, batch_size: Any) -> tf.Tensor:

@@ -16,7 +16,7 @@ from ..core.value import serializable
 from .data_set import stored_responses
 from .draws import draw_paths
 from .nodes import NODES_PER_PERIOD, NUM_NODES, convolve_nodes, interpolate, mean_power
-from .survey import DelayProfile, Survey, stated_doppler, stated_profile
+from .survey import DelayProfile, Survey, check_model, stated_doppler, stated_profile
 
 #: One batch may lose this many times the share of the power that the mean of all may.
 BATCH_MARGIN = 10
@@ -77,7 +77,7 @@ class InterpolatedTimeChannel(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision=precision, **kwargs)
-        self.channel_model = checks.instance("channel_model", channel_model, ChannelModel)
+        self.channel_model = check_model("channel_model", channel_model)
         self.bandwidth = checks.positive("bandwidth", bandwidth)
         self.num_time_samples = checks.integer("num_time_samples", num_time_samples, 1)
         self.rolloff = rolloff and checks.real("rolloff", rolloff, 0, 1)
@@ -108,34 +108,37 @@ class InterpolatedTimeChannel(Layer):
         limit = self.survey.band_limit
         return 0.5 if limit is None else limit / self.bandwidth
 
-    def draw_nodes(self, batch_size: Any) -> tuple[tf.Tensor, int]:
-        """The taps `[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, nodes, L]`, and the nodes'
-        step.
+    def draw_nodes(self, batch_size: Any, duration: int | None = None) -> tuple[tf.Tensor, int]:
+        """The taps `[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, nodes, L]`, and their step.
+
+        They serve for signals of `duration` samples in all; by default `num_time_samples`.
         """
+        duration = duration or self.num_time_samples
+        length = duration + self.l_max - self.l_min
         period = 1 / max(self._largest_shift(), TINY)
-        step = max(1, int(min(period / NODES_PER_PERIOD, self._length / (NUM_NODES - 1))))
-        count = self._length if step == 1 else math.ceil(self._length / step) + 1
+        step = max(1, int(min(period / NODES_PER_PERIOD, length / (NUM_NODES - 1))))
+        count = length if step == 1 else math.ceil(length / step) + 1
         a, tau = draw_paths(self.channel_model, batch_size, count, self.bandwidth / step)
         a = tf.cast(a, self.cdtype)
         self._check_delays(a, tau)
         if a.shape[-1] == 1:  # a static model, which ignores the steps
-            step = math.ceil(self._length / (NUM_NODES - 1))
+            step = math.ceil(length / (NUM_NODES - 1))
             count = NUM_NODES
         elif a.shape[-1] is None:
             a = tf.ensure_shape(a, [*a.shape[:-1], count])
         elif a.shape[-1] != count:
-            step, count = 1, self._length
-            if a.shape[-1] < self.num_time_samples:
+            step, count = 1, length
+            if a.shape[-1] < duration:
                 raise ValueError(
                     f"The channel model gave num_time_steps={a.shape[-1]}: it needs 1 for a static "
-                    f"channel, or a step for each sample, {self._length}."
+                    f"channel, or a step for each sample, {length}."
                 )
         h = self._taps(a, tf.cast(tau, self.rdtype))
         h = tf.ensure_shape(h, [*a.shape[:5], a.shape[-1], self.l_max - self.l_min + 1])
         if a.shape[-1] != count:
             h = tf.gather(h, np.minimum(np.arange(count), a.shape[-1] - 1), axis=5)
         if self.normalize_channel:
-            power = mean_power(h, step, self._length)
+            power = mean_power(h, step, length)
             h = scale(h, tf.math.divide_no_nan(tf.ones_like(power), tf.sqrt(power)))
         return h, step
 
@@ -167,11 +170,11 @@ class InterpolatedTimeChannel(Layer):
         elif isinstance(self.channel_model, CIRDataset):  # its graph calls Python in any case
             tf.numpy_function(check, [a[..., :1], tau], [])
 
-    def through(self, x: tf.Tensor, nodes: tf.Tensor, step: int) -> tuple[tf.Tensor, tf.Tensor]:
-        """`x` through drawn nodes, and their `h_time`, which a graph computes only if used."""
+    def through(self, x: tf.Tensor, nodes: tf.Tensor, step: int, start: int = 0) -> tf.Tensor:
+        """`x` through drawn nodes, from their sample `start` on."""
         checks.shape("x", x, [..., *(n or "any" for n in nodes.shape[3:5]), "T"], "as the model")
         shift = min(self._largest_shift(), 1 / (NODES_PER_PERIOD * step))
-        return convolve_nodes(x, nodes, step, shift), interpolate(nodes, step, self._length)
+        return convolve_nodes(x, nodes, step, shift, start)
 
     def sample(self, batch_size: Any) -> tf.Tensor:
         """Draws `h_time [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, steps, taps]`."""
@@ -180,7 +183,8 @@ class InterpolatedTimeChannel(Layer):
     def call(self, x: tf.Tensor, no: Any = None) -> Any:
         x = self.as_complex(x)
         checks.shape("x", x, ["batch", "num_tx", "num_tx_ant", self.num_time_samples])
-        y, h_time = self.through(x, *self.draw_nodes(shape_of(x)[0]))
+        drawn = self.draw_nodes(shape_of(x)[0])
+        y = self.through(x, *drawn)
         if no is not None:
             y = self._awgn(y, self.as_variance("no", no))
-        return (y, h_time) if self.return_channel else y
+        return (y, interpolate(*drawn, self._length)) if self.return_channel else y

@@ -1,6 +1,7 @@
 """A channel that is known at a few instants, the nodes, and interpolated between them."""
 
 import math
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -28,34 +29,41 @@ def node_weights(positions: np.ndarray) -> np.ndarray:
     return weights / weights.sum(-1, keepdims=True)  # so that a static channel is exact
 
 
-def _stencils(count: int, step: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each interval, its nodes `[intervals, NUM_NODES]` and their weights at its samples."""
-    intervals = np.arange(math.ceil(length / step))
-    first = np.clip(intervals - NUM_NODES // 2 + 1, 0, count - NUM_NODES)
-    weights = node_weights((intervals - first)[:, None] + np.arange(step) / step)
-    return first[:, None] + np.arange(NUM_NODES), weights
+def _first_nodes(intervals: Any, count: int) -> np.ndarray:
+    """Of the `NUM_NODES` from which each interval's samples are interpolated."""
+    return np.clip(intervals - NUM_NODES // 2 + 1, 0, count - NUM_NODES)
 
 
-def interpolation_matrix(count: int, step: int, length: int) -> np.ndarray:
-    """`[length, count]`."""
-    used, weights = _stencils(count, step, length)
-    matrix = np.zeros((len(used), step, count))
-    np.put_along_axis(matrix, np.broadcast_to(used[:, None], weights.shape), weights, -1)
-    return matrix.reshape(-1, count)[:length]
+def interpolation_matrix(count: int, step: int, times: np.ndarray) -> np.ndarray:
+    """`[times, count]`, for nodes that lie `step` samples apart."""
+    first = _first_nodes(times // step, count)
+    weights = node_weights(times // step - first + times % step / step)
+    matrix = np.zeros((len(times), count))
+    np.put_along_axis(matrix, first[:, None] + np.arange(NUM_NODES), weights, 1)
+    return matrix
 
 
-def interpolate(nodes: tf.Tensor, step: int, length: int) -> tf.Tensor:
+def _around(nodes: tf.Tensor, step: int, length: int, start: int) -> tuple[tf.Tensor, np.ndarray]:
+    """The nodes that `length` samples from `start` on need, and their times from the first."""
+    first, last = _first_nodes(np.array([start, start + length - 1]) // step, nodes.shape[5])
+    return nodes[..., first : last + NUM_NODES, :], start - first * step + np.arange(length)
+
+
+def interpolate(nodes: tf.Tensor, step: int, length: int, start: int = 0) -> tf.Tensor:
     """`[..., length, L]` from `nodes [..., count, L]`, which lie `step` samples apart."""
     if step == 1:
-        return nodes
+        return nodes[..., start : start + length, :]
+    nodes, times = _around(nodes, step, length, start)
     count, nodes = nodes.shape[5], tf.transpose(nodes, [5, 6, 0, 1, 2, 3, 4])
     if count <= MAX_DENSE_NODES:
-        h = transform(interpolation_matrix(count, step, length), nodes)
+        h = transform(interpolation_matrix(count, step, times), nodes)
     else:
-        used, weights = _stencils(count, step, length)
-        windows = tf.gather(tf.reshape(nodes, [count, -1]), used)
+        intervals = np.unique(times // step)
+        first = _first_nodes(intervals, count)
+        weights = node_weights((intervals - first)[:, None] + np.arange(step) / step)
+        windows = tf.gather(tf.reshape(nodes, [count, -1]), first[:, None] + np.arange(NUM_NODES))
         h = tf.matmul(tf.constant(weights, nodes.dtype), windows)
-        h = tf.reshape(h, [len(used) * step, *shape_of(nodes)[1:]])[:length]
+        h = tf.reshape(h, [len(first) * step, *shape_of(nodes)[1:]])[start % step :][:length]
     return tf.transpose(h, [2, 3, 4, 5, 6, 0, 1])
 
 
@@ -63,12 +71,7 @@ def at_times(nodes: np.ndarray, step: int, times: np.ndarray) -> np.ndarray:
     """As `interpolate`, in NumPy and at chosen samples."""
     if step == 1:
         return nodes[..., times, :]
-    first = np.clip(times // step - NUM_NODES // 2 + 1, 0, nodes.shape[-2] - NUM_NODES)
-    matrix = np.zeros((len(times), nodes.shape[-2]), nodes.dtype)
-    np.put_along_axis(
-        matrix, first[:, None] + np.arange(NUM_NODES), node_weights(times / step - first), 1
-    )
-    return matrix @ nodes
+    return interpolation_matrix(nodes.shape[-2], step, times).astype(nodes.dtype) @ nodes
 
 
 def mean_power(nodes: tf.Tensor, step: int, length: int) -> tf.Tensor:
@@ -77,7 +80,7 @@ def mean_power(nodes: tf.Tensor, step: int, length: int) -> tf.Tensor:
     if step == 1 or count > MAX_DENSE_NODES:
         h = interpolate(nodes, step, length)
     else:  # as much power as the samples have, in only as many steps as there are nodes
-        root = np.linalg.qr(interpolation_matrix(count, step, length))[1]
+        root = np.linalg.qr(interpolation_matrix(count, step, np.arange(length)))[1]
         h = tf.matmul(tf.constant(root * math.sqrt(len(root) / length), nodes.dtype), nodes)
     return tf.reduce_mean(tf.reduce_sum(abs2(h), 6, True), (2, 4, 5), True)
 
@@ -98,9 +101,11 @@ def convolve(x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
     return tf.reduce_sum(y, axis=(3, 4))
 
 
-def convolve_nodes(x: tf.Tensor, nodes: tf.Tensor, step: int, shift: float) -> tf.Tensor:
+def convolve_nodes(
+    x: tf.Tensor, nodes: tf.Tensor, step: int, shift: float, start: int
+) -> tf.Tensor:
     """The same for a channel given at its nodes, whose largest shift is `shift` turns a sample."""
-    count, num_taps = nodes.shape[-2:]
+    num_taps = nodes.shape[-1]
     length = x.shape[-1] + num_taps - 1
     fft_size = 2 ** math.ceil(math.log2(4 * num_taps))
     blocks = Blocks(length, fft_size - num_taps + 1, num_taps)
@@ -108,9 +113,11 @@ def convolve_nodes(x: tf.Tensor, nodes: tf.Tensor, step: int, shift: float) -> t
     turn, orders = math.pi * shift * blocks.length, np.arange(1, MAX_ORDER + 1)
     missed = (turn**orders / np.cumprod(2.0 * orders - 1)) ** 2 / (2 * orders + 1)
     if num_taps <= MAX_UNROLLED_TAPS or step == 1 or missed[-1] > BLOCK_ERROR:
-        return convolve(x, interpolate(nodes, step, length))
+        return convolve(x, interpolate(nodes, step, length, start))
     order = int(orders[missed <= BLOCK_ERROR][0])
-    fit = blocks.fit(interpolation_matrix(count, step, length), order).reshape(-1, count)
+    nodes, times = _around(nodes, step, length, start)
+    count = nodes.shape[-2]
+    fit = blocks.fit(interpolation_matrix(count, step, times), order).reshape(-1, count)
     response = tf.matmul(tf.constant(fit, nodes.dtype), blocks.spectrum(nodes))
     response = tf.reshape(response, [*shape_of(nodes)[:5], order, blocks.num_blocks, fft_size])
     spectrum = blocks.analyse(blocks.split(x))[:, None, None, :, :, None]

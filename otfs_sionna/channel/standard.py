@@ -10,6 +10,7 @@ from sionna.phy.channel import ChannelModel, gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, RMa, UMa, UMi
 
 from ..core import checks
+from ..core.internals import wrap_sampler
 from ..core.names import STANDARD_MODELS
 from ..core.random import with_autograph
 from ..core.value import serializable
@@ -106,7 +107,7 @@ class StandardChannel(ChannelModel):
             )
         else:
             self._sionna = CDL(model[-1], self.delay_spread, min_speed=speed, **common)
-            self._sionna._cir_sampler = partial(_on_the_ground, self._sionna._cir_sampler)
+            wrap_sampler(self._sionna, _on_the_ground)
 
     @property
     def delays(self) -> Any:

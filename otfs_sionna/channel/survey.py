@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -10,6 +10,8 @@ from scipy.signal.windows import blackmanharris
 from sionna.phy.channel import ChannelModel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
+from ..core import checks
+from ..core.internals import largest_shift, velocities_and_wavelength
 from ..core.pulse import Pulse
 from ..core.random import cached_property
 from .data_set import stored_responses
@@ -67,6 +69,15 @@ class DelayProfile(NamedTuple):
         return float(self.shares[np.round(self.delays * sample_rate) > l_max].sum())
 
 
+def check_model(name: str, model: Any) -> ChannelModel:
+    if isinstance(model, np.ndarray) or tf.is_tensor(model):
+        raise ValueError(
+            f"{name} is an array of shape {model.shape}, but it must be a Sionna ChannelModel: "
+            "give paths as PathChannel(gains, delays, dopplers), or responses as a CIRDataset."
+        )
+    return checks.instance(name, model, ChannelModel)
+
+
 def stated_profile(model: ChannelModel) -> DelayProfile | None:
     with tf.init_scope():
         delays = static(getattr(model, "delays", None))
@@ -79,19 +90,13 @@ def stated_profile(model: ChannelModel) -> DelayProfile | None:
 
 def stated_doppler(model: ChannelModel) -> float | None:
     """The largest shift in Hz."""
-    # Sionna's models have no public property for their speed.
     if isinstance(model, TDL):
-        return abs(float(model._max_doppler)) / (2 * math.pi)
+        return largest_shift(model)
     if isinstance(model, CDL | SystemLevelChannel):
-        velocity = static(
-            [model._max_speed] if isinstance(model, CDL) else model._scenario.ut_velocities
-        )
-        wavelength = float(model._cir_sampler._lambda_0)
-        return (
-            None
-            if velocity is None
-            else float(np.linalg.norm(velocity, axis=-1).max()) / wavelength
-        )
+        velocities, wavelength = velocities_and_wavelength(model)
+        if (known := static(velocities)) is None:
+            return None
+        return float(np.linalg.norm(known, axis=-1).max()) / wavelength
     return 0.0 if isinstance(model, RayleighBlockFading) else getattr(model, "max_doppler", None)
 
 

@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna.phy.fec.conv import ConvEncoder
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.fec.turbo import TurboEncoder
+from sionna.phy.nr import TBDecoder, TBEncoder
 
 from ..core import checks
 from ..core.parts import check_callable, name_of, shaped
@@ -36,6 +37,7 @@ class FrameCode:
         self.num_bits = self.num_info_bits = num_bits
         self.encoder: Any = encoder
         self.decoder: Any = decoder
+        self.given_decoder = decoder
         if encoder is not None or (decoder is not None and coderate in (None, 1)):
             if coderate is not None:
                 raise ValueError(f"coderate={coderate} and an encoder or decoder: give only one.")
@@ -51,13 +53,17 @@ class FrameCode:
             self.k, self.n = self.encoder.k, self.encoder.n
         if decoder is None and isinstance(self.encoder, LDPC5GEncoder):
             self.decoder = FastLDPCDecoder(self.encoder, precision=precision)
+        elif decoder is None and isinstance(self.encoder, TBEncoder):
+            self.decoder = TBDecoder(self.encoder, precision=precision)
         check_callable("decoder", self.decoder, "(llr) -> bits")
         self.num_info_bits = self._count * self.k
 
     def _through(self, role: str, x: tf.Tensor, given: int, returned: int) -> tf.Tensor:
         """The encoder or decoder on each codeword of `x [..., ≥ count·given]`."""
         part, words = getattr(self, role), tf.reshape(x[..., : self._count * given], [-1, given])
-        result = shaped(role, part, "result", part(words), [shape_of(words)[0], returned])
+        result = shaped(
+            role, part, "result", _on_words(part, words), [shape_of(words)[0], returned]
+        )
         return tf.cast(tf.reshape(result, [*shape_of(x)[:-1], self._count * returned]), x.dtype)
 
     def encode(self, bits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -71,6 +77,14 @@ class FrameCode:
         if self.encoder is None:
             return tf.cast(llr > 0, llr.dtype)
         return self._through("decoder", llr, self.n, self.k)
+
+
+def _on_words(part: Any, words: tf.Tensor) -> Any:
+    """Sionna's transport blocks have an axis for the transmitter, and their decoder adds a CRC."""
+    if not isinstance(part, TBEncoder | TBDecoder):
+        return part(words)
+    result = part(words[:, None])
+    return (result[0] if isinstance(part, TBDecoder) else result)[:, 0]
 
 
 def _fit_ldpc(num_bits: int, bits: int, coderate: Any, precision: str) -> tuple[int, LDPC5GEncoder]:
@@ -101,7 +115,7 @@ def _code_size(encoder: Any, num_bits: int, precision: str) -> tuple[int, int]:
         dtype = tf.float32 if precision == "single" else tf.float64
         try:
             with tf.init_scope():
-                return int(encoder(tf.zeros([1, k], dtype)).shape[-1])
+                return int(_on_words(encoder, tf.zeros([1, k], dtype)).shape[-1])
         except (ValueError, TypeError, AttributeError, tf.errors.OpError) as error:
             raise ValueError(
                 f"encoder={name_of(encoder)} failed on [1, {k}] bits: it must return one tensor, "

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import tensorflow as tf
 from ..core import cache, checks
 from ..core.names import SUITES
 from ..core.random import reseed
-from ..study.engine.compiling import compiled
+from ..study.engine.compiling import BatchFunction
 from ..study.records.files import writable_folder, write_text
 from ..study.records.store import library_versions
 from . import bench_engine, bench_radio
@@ -49,11 +50,13 @@ def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
     begun = time.perf_counter()
     function, inputs = build(batch)
     built = time.perf_counter() - begun
-    run = function if mode == "numpy" else compiled(lambda *x: function(*x), mode)
+    flat = tf.nest.flatten(inputs)
+    batches = BatchFunction(name, lambda *x: function(*tf.nest.pack_sequence_as(inputs, x)), mode)
+    run = partial(function, *inputs) if mode == "numpy" else partial(batches, [1], *flat)
 
     def timed() -> float:
         start = time.perf_counter()
-        run(*inputs)
+        run()
         tf.test.experimental.sync_devices()
         return time.perf_counter() - start
 

@@ -32,6 +32,8 @@ from ..scenario.scenario import Scenario
 Case = tuple[Callable[..., Any], tuple[Any, ...]]
 PAPER, NO = Scenario(), 0.03
 TDL_A = Scenario(channel="TDL-A", coderate=0.5)
+CODED = Scenario(coderate=0.5, pilot_power_db=None)
+METHODS, DECODER_SNR_DB = ("linear", "iterative"), {"fading": 7.0, "all fail": -10.0}
 
 
 def scaled(rows: int, columns: int) -> Scenario:
@@ -61,14 +63,14 @@ def _receiver(scenario: Scenario, method: str, batch: int) -> Case:
     return OTFSReceiver(scenario.grid(), scenario.prior(), 2, method), (y, tf.constant(NO))
 
 
-def _link(scenario: Scenario, receiver: str, batch: int) -> Case:
+def _link(scenario: Scenario, receiver: str, batch: int, snr_db: float = 20) -> Case:
     link = scenario.link(receiver)
-    return partial(link, batch), (tf.constant(20 + link.ebno_minus_snr_db),)
+    return partial(link, batch), (tf.constant(snr_db + link.ebno_minus_snr_db),)
 
 
-def _tdl() -> TDL:
-    speed = TDL_A.max_doppler * SPEED_OF_LIGHT / TDL_A.carrier_frequency
-    return TDL("A", TDL_A.delay_spread, TDL_A.carrier_frequency, min_speed=speed)
+def _tdl(s: Scenario) -> TDL:
+    speed = s.max_doppler * SPEED_OF_LIGHT / s.carrier_frequency
+    return TDL(str(s.channel)[-1], s.delay_spread, s.carrier_frequency, min_speed=speed)
 
 
 def _decoder(kind: Any, k: int, snr_db: float, batch: int) -> Case:
@@ -80,14 +82,8 @@ def _decoder(kind: Any, k: int, snr_db: float, batch: int) -> Case:
     return kind(encoder), (tf.constant(llr, tf.float32),)
 
 
-def _coded_link(receiver: str, batch: int) -> Case:
-    """Near a BLER of 0.01."""
-    link = Scenario(coderate=0.5, pilot_power_db=None).link(receiver)
-    return partial(link, batch), (tf.constant(13.0),)
-
-
 def _time_channel(kind: Any, batch: int) -> Case:
-    return kind(_tdl(), 960e3, 527), (tf.ones([batch, 1, 1, 527], tf.complex64),)
+    return kind(_tdl(TDL_A), 960e3, 527), (tf.ones([batch, 1, 1, 527], tf.complex64),)
 
 
 def _stock_receiver(
@@ -115,19 +111,19 @@ def _ofdm_receiver(batch: int) -> Case:
     return receive, (_received(PAPER, batch)[0][..., : grid.num_time_samples], tf.constant(NO))
 
 
-def _stock_link(batch: int) -> Case:
-    grid, receive = _stock_receiver(11, 15, -6)  # 517 samples
-    n = 2 * int(grid.num_data_symbols)
-    encoder, source, mapper = LDPC5GEncoder(n // 2, n), BinarySource(), Mapper("qam", 2)
-    decoder, to_grid, modulator = (
-        LDPC5GDecoder(encoder),
-        ofdm.ResourceGridMapper(grid),
-        ofdm.OFDMModulator(15),
-    )
-    channel = TimeChannel(_tdl(), grid.bandwidth, grid.num_time_samples, l_min=-6, l_max=9)
+def _stock_link(s: Scenario, symbols: int, batch: int) -> Case:
+    """Sionna's blocks alone, with the scenario's TDL, constellation and code."""
+    l_min, l_max, bits = s.prior().l_min, s.prior().l_max, s.num_bits_per_symbol
+    grid, receive = _stock_receiver(symbols, l_max - l_min, l_min, s.num_delay_bins, bits)
+    channel = TimeChannel(_tdl(s), grid.bandwidth, grid.num_time_samples, l_min=l_min, l_max=l_max)
+    source, mapper, to_grid = BinarySource(), Mapper("qam", bits), ofdm.ResourceGridMapper(grid)
+    modulator, n = ofdm.OFDMModulator(l_max - l_min), bits * int(grid.num_data_symbols)
+    k = round(n * (s.coderate or 1))
+    encoder = LDPC5GEncoder(k, n) if s.coderate else tf.identity
+    decoder = LDPC5GDecoder(encoder) if s.coderate else tf.sign
 
     def link(no: tf.Tensor) -> Any:
-        b = source([batch, 1, 1, n // 2])
+        b = source([batch, 1, 1, k])
         return b, decoder(receive(channel(modulator(to_grid(mapper(encoder(b)))), no), no))
 
     return link, (tf.constant(NO),)
@@ -143,23 +139,6 @@ def wideband(rows: int, **changes: Any) -> Scenario:
         "phase_noise": 50,
     }
     return Scenario(rows, 14, subcarrier_spacing=30e3, **fields | changes)
-
-
-def _stock_wideband_link(batch: int) -> Case:
-    scenario = wideband(512)
-    l_min, l_max = scenario.prior().l_min, scenario.prior().l_max
-    grid, receive = _stock_receiver(14, l_max - l_min, l_min, 512, 4)
-    speed = scenario.max_doppler * SPEED_OF_LIGHT / scenario.carrier_frequency
-    model = TDL("C", scenario.delay_spread, scenario.carrier_frequency, min_speed=speed)
-    channel = TimeChannel(model, grid.bandwidth, grid.num_time_samples, l_min=l_min, l_max=l_max)
-    source, mapper, to_grid = BinarySource(), Mapper("qam", 4), ofdm.ResourceGridMapper(grid)
-    modulator, num_bits = ofdm.OFDMModulator(l_max - l_min), 4 * int(grid.num_data_symbols)
-
-    def link(no: tf.Tensor) -> Any:
-        b = source([batch, 1, 1, num_bits])
-        return b, receive(channel(modulator(to_grid(mapper(b))), no), no) > 0
-
-    return link, (tf.constant(NO),)
 
 
 def _dense_equalizer(batch: int) -> Case:
@@ -197,129 +176,97 @@ def _dense_equalizer(batch: int) -> Case:
     return solve, (frame.numpy()[:, 0, 0], *taps)
 
 
-#: Each case's suite, batch size and builder. The scaling cases all have 2¹⁸ samples a batch.
-CASES: dict[str, tuple[str, int, Callable[[int], Case]]] = {
-    "transmitter and impaired EVA path": ("stages", 256, _transmit),
-    "InterpolatedTimeChannel, TDL-A": (
-        "stages",
-        256,
-        partial(_time_channel, InterpolatedTimeChannel),
-    ),
-    "Sionna TimeChannel, TDL-A": ("stages", 256, partial(_time_channel, TimeChannel)),
-    "TimingSync": ("stages", 256, partial(_stage, TimingSync, (0,))),
-    "CEBEMEstimator": ("stages", 256, partial(_stage, CEBEMEstimator, (1, 3))),
-    "PhaseTrackingEstimator": ("stages", 256, partial(_stage, PhaseTrackingEstimator, (1, 3))),
-    "EPDetector": ("stages", 256, partial(_stage, lambda g, _: EPDetector(g, 2), (1, 2, 3))),
-    "LSMRDetector": ("stages", 256, partial(_stage, lambda g, _: LSMRDetector(g, 2), (1, 2, 3))),
-    "WidelyLinearMMSE": (
-        "stages",
-        256,
-        partial(_stage, lambda g, _: WidelyLinearMMSE(g), (1, 2, 3)),
-    ),
-    "MRCDetector": ("stages", 256, partial(_stage, lambda g, _: MRCDetector(g, 2), (1, 2, 3))),
-    "MessagePassingDetector": (
-        "stages",
-        256,
-        partial(_stage, lambda g, _: MessagePassingDetector(g, 2), (1, 2, 3)),
-    ),
-    "dense solve in NumPy": ("stages", 4, _dense_equalizer),
-    "Sionna OFDM receiver": ("receivers", 256, _ofdm_receiver),
-    "linear receiver": ("receivers", 256, partial(_receiver, PAPER, "linear")),
-    "iterative receiver": ("receivers", 256, partial(_receiver, PAPER, "iterative")),
-    "coded OTFSLink, linear, TDL-A": ("links", 256, partial(_link, TDL_A, "linear")),
-    "stock coded OFDM link, TDL-A": ("links", 256, _stock_link),
-    "uncoded OTFSLink, iterative, EVA": ("links", 256, partial(_link, PAPER, "iterative")),
-    "coded link, linear": ("links", 250, partial(_coded_link, "linear")),
-    "coded link, turbo": ("links", 250, partial(_coded_link, "turbo")),
-}
-SIZES = ((32, 16), (128, 64), (512, 32), (1024, 64))
-CASES |= {
-    f"{method}, {m} x {n}": ("scaling", 2**18 // (m * n), partial(_receiver, scaled(m, n), method))
-    for method in ("linear", "iterative")
-    for m, n in SIZES
-}
-CASES |= {
-    f"iterative link, {guard}, {pilot}": (
-        "links",
-        256,
-        partial(_link, Scenario(guard=guard, pilot=pilot), "iterative"),
-    )
-    for guard, pilot in (("cp", "pcp"), ("zp", "impulse"), ("rzp", "superimposed"))
-}
-
+#: Each case's suite, batch size and builder.
+CASES: dict[str, tuple[str, int, Callable[[int], Case]]] = {}
 #: For the cases that are compared by the sample: those of a frame, in all streams together.
 SAMPLES: dict[str, int] = {}
+#: Pairs of cases, ours first: for ratios of speed, and of the time a sample.
+RATIOS: list[tuple[str, str]] = []
+COSTS: list[tuple[str, str]] = []
+SIZES = ((32, 16), (128, 64), (512, 32), (1024, 64))
 
 
-def _add_link(suite: str, name: str, scenario: Scenario, receiver: str = "iterative") -> str:
-    SAMPLES[name] = scenario.num_delay_bins * scenario.num_doppler_bins * scenario.num_streams
-    CASES[name] = (
-        suite,
-        max(power_of_two(2**17 / SAMPLES[name]), 4),
-        partial(_link, scenario, receiver),
-    )
+def _add(suite: str, name: str, build: Any, *arguments: Any, batch: int = 256) -> str:
+    CASES[name] = suite, batch, partial(build, *arguments)
     return name
 
 
-#: Ratios of the time a sample: a case, and what it is held against.
-_PAPER_LINK = _add_link("wideband", "iterative link, 32 x 16", PAPER)
-COSTS = [
-    (_add_link("wideband", f"iterative link, {m} x 14", wideband(m)), _PAPER_LINK)
-    for m in (256, 512, 1024)
-]
-COSTS += [
-    (
-        _add_link(
-            "wideband",
-            "iterative link, 4096 x 14",
-            wideband(4096, channel="TDL-A", delay_spread=30e-9),
-        ),
-        _PAPER_LINK,
-    )
-]
-_add_link("wideband", "linear link, 512 x 14", wideband(512), "linear")
-CASES["stock OFDM link, 512 x 14"] = ("wideband", 4, _stock_wideband_link)
-for _label, _scenario in {
-    "64 x 16": Scenario(64, pilot_power_db=None),
-    "512 x 14": wideband(512),
-}.items():
-    for _count in (2, 4):
-        _one, _all = (
-            _add_link(
-                "streams",
-                f"{_label}, {n} on {_count} antennas",
-                _scenario.replace(num_streams=n, num_rx_ant=_count),
-            )
-            for n in (1, _count)
-        )
-        COSTS.append((_all, _one))
+def _add_link(suite: str, name: str, s: Scenario, receiver: str = "iterative") -> str:
+    SAMPLES[name] = s.num_delay_bins * s.num_doppler_bins * s.num_streams
+    return _add(suite, name, _link, s, receiver, batch=max(power_of_two(2**17 / SAMPLES[name]), 4))
 
-for _label, _scenario in {"32 x 16": PAPER, "512 x 14": wideband(512)}.items():
-    for _receiver_name in ("linear", "iterative"):
-        _otfs, *_others = (
-            _add_link(
-                "waveforms", f"{w} {_receiver_name}, {_label}", _scenario, f"{w}-{_receiver_name}"
-            )
-            for w in WAVEFORMS
-        )
-        COSTS += [(other, _otfs) for other in _others]
 
-#: Ratios of speed: ours, and what it is held against.
-RATIOS = [
-    ("MRCDetector", "EPDetector"),
-    ("MessagePassingDetector", "EPDetector"),
-    ("linear link, 512 x 14", "stock OFDM link, 512 x 14"),
-    ("WidelyLinearMMSE", "dense solve in NumPy"),
-    ("InterpolatedTimeChannel, TDL-A", "Sionna TimeChannel, TDL-A"),
-    ("linear receiver", "Sionna OFDM receiver"),
-    ("iterative receiver", "linear receiver"),
-    ("coded OTFSLink, linear, TDL-A", "stock coded OFDM link, TDL-A"),
-    ("coded link, turbo", "coded link, linear"),
-]
-for _k, (_state, _snr_db) in itertools.product(
-    (100, 1200, 8000), {"fading": 7.0, "all fail": -10.0}.items()
-):
-    _names = f"FastLDPCDecoder, k={_k}, {_state}", f"LDPC5GDecoder, k={_k}, {_state}"
-    for _name, _kind in zip(_names, (FastLDPCDecoder, LDPC5GDecoder), strict=True):
-        CASES[_name] = "decoder", 256 if _k < 8000 else 64, partial(_decoder, _kind, _k, _snr_db)
-    RATIOS.append(_names)
+def _stages() -> None:
+    add = partial(_add, "stages")
+    add("transmitter and impaired EVA path", _transmit)
+    ours = add("InterpolatedTimeChannel, TDL-A", _time_channel, InterpolatedTimeChannel)
+    RATIOS.append((ours, add("Sionna TimeChannel, TDL-A", _time_channel, TimeChannel)))
+    add("TimingSync", _stage, TimingSync, (0,))
+    for kind in (CEBEMEstimator, PhaseTrackingEstimator):
+        add(kind.__name__, _stage, kind, (1, 3))
+    for detector in (EPDetector, LSMRDetector, MRCDetector, MessagePassingDetector):
+        add(detector.__name__, _stage, lambda grid, _, make=detector: make(grid, 2), (1, 2, 3))
+    ours = add("WidelyLinearMMSE", _stage, lambda grid, _: WidelyLinearMMSE(grid), (1, 2, 3))
+    RATIOS.append((ours, add("dense solve in NumPy", _dense_equalizer, batch=4)))
+    RATIOS.extend((name, "EPDetector") for name in ("MRCDetector", "MessagePassingDetector"))
+
+
+def _receivers() -> None:
+    stock = _add("receivers", "Sionna OFDM receiver", _ofdm_receiver)
+    linear, iterative = (_add("receivers", f"{x} receiver", _receiver, PAPER, x) for x in METHODS)
+    RATIOS.extend([(linear, stock), (iterative, linear)])
+    for method, (m, n) in itertools.product(METHODS, SIZES):
+        name, batch = f"{method}, {m} x {n}", 2**18 // (m * n)
+        _add("scaling", name, _receiver, scaled(m, n), method, batch=batch)
+
+
+def _links() -> None:
+    add = partial(_add, "links")
+    ours = add("coded OTFSLink, linear, TDL-A", _link, TDL_A, "linear")
+    RATIOS.append((ours, add("stock coded OFDM link, TDL-A", _stock_link, TDL_A, 11)))
+    add("uncoded OTFSLink, iterative, EVA", _link, PAPER, "iterative")
+    at_level = partial(_link, snr_db=10.7)  # near a BLER of 0.01
+    turbo, linear = (add(f"coded link, {x}", at_level, CODED, x) for x in ("turbo", "linear"))
+    RATIOS.append((turbo, linear))
+    for guard, pilot in (("cp", "pcp"), ("zp", "impulse"), ("rzp", "superimposed")):
+        _add_link("links", f"iterative link, {guard}, {pilot}", Scenario(guard=guard, pilot=pilot))
+
+
+def _wide_bands() -> None:
+    add = partial(_add_link, "wideband")
+    widest = wideband(4096, channel="TDL-A", delay_spread=30e-9)
+    paper = add("iterative link, 32 x 16", PAPER)
+    for s in (*map(wideband, (256, 512, 1024)), widest):
+        COSTS.append((add(f"iterative link, {s.num_delay_bins} x 14", s), paper))
+    stock = _add("wideband", "stock OFDM link, 512 x 14", _stock_link, wideband(512), 14, batch=4)
+    RATIOS.append((add("linear link, 512 x 14", wideband(512), "linear"), stock))
+
+
+def _streams_and_waveforms() -> None:
+    for s, count in itertools.product((Scenario(64, pilot_power_db=None), wideband(512)), (2, 4)):
+        size, s = f"{s.num_delay_bins} x {s.num_doppler_bins}", s.replace(num_rx_ant=count)
+        one, many = (
+            _add_link("streams", f"{size}, {n} on {count} antennas", s.replace(num_streams=n))
+            for n in (1, count)
+        )
+        COSTS.append((many, one))
+    for s, method in itertools.product((PAPER, wideband(512)), METHODS):
+        size = f"{s.num_delay_bins} x {s.num_doppler_bins}"
+        otfs, *others = (
+            _add_link("waveforms", f"{w} {method}, {size}", s, f"{w}-{method}") for w in WAVEFORMS
+        )
+        COSTS.extend((other, otfs) for other in others)
+
+
+def _decoders() -> None:
+    for k, (state, snr_db) in itertools.product((100, 1200, 8000), DECODER_SNR_DB.items()):
+        add = partial(_add, "decoder", batch=256 if k < 8000 else 64)
+        ours, stock = (
+            add(f"{kind.__name__}, k={k}, {state}", _decoder, kind, k, snr_db)
+            for kind in (FastLDPCDecoder, LDPC5GDecoder)
+        )
+        RATIOS.append((ours, stock))
+
+
+for _suite in (_stages, _receivers, _links, _wide_bands, _streams_and_waveforms, _decoders):
+    _suite()

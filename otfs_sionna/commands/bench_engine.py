@@ -11,17 +11,17 @@ from typing import Any
 
 import psutil
 import tensorflow as tf
+from joblib import cpu_count
 
-from ..scenario.scenario import Scenario
 from ..study.engine.job import ErrorCount
 from ..study.engine.loop import Engine
-from ..study.engine.sizing import usable_cores
 from ..study.engine.workers import open_workers
 from ..study.records.folders import RESULTS
 from ..study.records.store import Store
+from .bench_cases import CODED
 
 WORKER = "import sys; from otfs_sionna.commands.bench_engine import work; work(*sys.argv[1:])"
-CODED, EBNO_DB, BATCH = Scenario(coderate=0.5, pilot_power_db=None), 13.0, 250
+EBNO_DB, BATCH = 13.0, 250
 #: The batches that time the loop alone: on threads, and on a cluster.
 IDLE_BATCHES = 2000, 400
 
@@ -80,7 +80,7 @@ def _idle_milliseconds(engine: Engine, batches: int) -> float:
 
 def measure(seconds: float) -> Iterator[tuple[str, dict[str, float]]]:
     """Each case's name and its figures."""
-    cores = min(usable_cores(), 4)
+    cores = min(cpu_count(), 4)
     yield "coded iterative link, 1 worker", _together(1, 1, seconds)
     threads, processes = _together(1, cores, seconds), _together(cores, 1, seconds)
     yield f"the same, {cores} workers", threads

@@ -4,13 +4,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import tensorflow as tf
-
+from ..core.names import WAVEFORMS
 from ..plots.studies import sweep
 from ..scenario.scenario import Scenario
 from ..study.curves import asked_waveforms
-from ..study.records.folders import SETTINGS
-from .common import default_folder, pop_scenario
+from ..study.records.folders import RESULTS, SETTINGS
+from .common import default_folder, pop_scenario, strategy_for, with_defaults
 
 DEFAULT_SNR_DB = (0, 5, 10, 15, 20, 25, 30)
 
@@ -29,17 +28,17 @@ def _default_receivers(scenario: Scenario, has_others: bool) -> tuple[str, ...]:
 
 def run(devices: int = 1, **options: Any) -> None:
     scenario = pop_scenario(options)
-    settings = sorted((name, value) for name, value in options.items() if name in SETTINGS)
-    settings += [("vary", list(options["vary"]))] if "vary" in options else []
-    options.setdefault("out", default_folder("ber", scenario, settings, devices))
+    if "out" not in options:
+        given = with_defaults(sweep, options) | {"replicas": devices}
+        settings, varied = {name: given[name] for name in SETTINGS}, options.get("vary", ())
+        options["out"] = default_folder("ber", RESULTS, scenario, settings, varied)
     if "ebno_db" not in options:
         options.setdefault("snr_db", DEFAULT_SNR_DB)
-    waveforms = asked_waveforms(None, options.get("waveforms"), options.get("ofdm_receivers"))
-    if "receivers" not in options and waveforms != ["ofdm"]:
+    names = {"ofdm_receiver": options.get("ofdm_receivers")}
+    waveforms = asked_waveforms(options.get("waveforms"), names)
+    if "receivers" not in options and any(WAVEFORMS[name].role == "receiver" for name in waveforms):
         has_others = waveforms != ["otfs"] or "vary" in options
         options["receivers"] = _default_receivers(scenario, has_others)
-    if devices > 1:
-        found = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
-        options["distribute"] = tf.distribute.MirroredStrategy([d.name for d in found[:devices]])
+    options["distribute"] = strategy_for(devices)
     print(sweep(scenario, **options).table())
     print(f"\nSaved in {Path(options['out'])}: results.png, results.csv, results.json")

@@ -1,7 +1,11 @@
 """What the commands share."""
 
-import dataclasses
+import contextlib
+import inspect
+import json
 import zlib
+from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -9,6 +13,9 @@ import tensorflow as tf
 
 from ..core import checks
 from ..scenario.scenario import Scenario
+from ..study.records.store import Format, mismatch, read_record
+
+RESULTS = Path("results")
 
 
 def prepare_tensorflow(devices: int) -> None:
@@ -24,22 +31,33 @@ def prepare_tensorflow(devices: int) -> None:
     tf.config.list_logical_devices()
 
 
+def strategy_for(devices: int) -> tf.distribute.Strategy | None:
+    found = tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")
+    return (
+        tf.distribute.MirroredStrategy([d.name for d in found[:devices]]) if devices > 1 else None
+    )
+
+
 def pop_scenario(options: dict[str, Any], **defaults: Any) -> Scenario:
-    fields = [field.name for field in dataclasses.fields(Scenario)]
-    return Scenario(**defaults | {name: options.pop(name) for name in fields if name in options})
+    given = {name: options.pop(name) for name in Scenario.fields() if name in options}
+    return Scenario(**defaults | given)
 
 
-def default_folder(command: str, scenario: Scenario, *settings: Any) -> str:
-    """A name that only this scenario and these settings have.
+def with_defaults(study: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+    return {k: p.default for k, p in inspect.signature(study).parameters.items()} | options
 
-    Fields added since release 0.1 count only when they are set, so that its folders are found.
-    """
-    fields = dataclasses.fields(scenario)
-    first_added = [field.name for field in fields].index("constellation")
-    values = [
-        f"{field.name}={getattr(scenario, field.name)!r}"
-        for i, field in enumerate(fields)
-        if i < first_added or getattr(scenario, field.name) != field.default
-    ]
-    text = f"(Scenario({', '.join(values)}), {', '.join(map(repr, settings))})"
-    return f"results/{command}-{zlib.crc32(text.encode()):08x}"
+
+def default_folder(
+    command: str, kind: Format, scenario: Scenario, settings: Any, varied: Collection[str] = ()
+) -> str:
+    """The one under `results` whose record is of this study, or else a new name."""
+    study = scenario.labels(), settings, sorted(varied)
+    name = f"{command}-{zlib.crc32(json.dumps(study, sort_keys=True).encode()):08x}"
+    for folder in (RESULTS / name, *sorted(RESULTS.glob(f"{command}-{'[0-9a-f]' * 8}"))):
+        with contextlib.suppress(ValueError):  # it has no record that can be read
+            record = read_record(kind, folder)
+            names = {name for point in record.get("points", ()) for name in point.get("varied", ())}
+            is_alike = names == set(varied) or not record.get("points")
+            if is_alike and not mismatch(record, scenario, settings):
+                return str(folder)
+    return str(RESULTS / name)

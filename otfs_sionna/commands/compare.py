@@ -3,16 +3,18 @@
 from typing import Any
 
 from ..plots.studies import compare
+from ..study.compare import comparison_settings
+from ..study.records.folders import COMPARISON
 from ..study.tuning import TUNED_FIELDS
-from .common import default_folder, pop_scenario
+from .common import default_folder, pop_scenario, with_defaults
 
 
 def run(**options: Any) -> None:
     options["fixed"] = [name for name in TUNED_FIELDS if name in options]
     scenario = pop_scenario(options)
-    free = "receiver_classes", "workers", "cluster"  # they change no number
-    settings = sorted(item for item in options.items() if item[0] not in free)
-    options.setdefault("out", default_folder("compare", scenario, settings))
+    if "out" not in options:
+        settings = comparison_settings(scenario, with_defaults(compare, options))
+        options["out"] = default_folder("compare", COMPARISON, scenario, settings)
     comparison = compare(scenario, **options)
     print(comparison.table(), end="\n\n")
     for flags in dict.fromkeys(entry.flags for entry in comparison.entries if entry.flags):

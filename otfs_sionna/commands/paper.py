@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from sionna.phy.ofdm import OFDMModulator
 from ..core import checks
 from ..core.random import reseed
 from ..frame.inserter import PCPInserter
-from ..plots.error_rates import AXIS_LABELS, COLORS, plot_error_rates
+from ..plots.error_rates import AXIS_LABELS, LINES, color_of, plot_error_rates
 from ..plots.figures import figure_file
 from ..plots.studies import sweep
 from ..receiver.model.prior import phase_step_variance
@@ -97,15 +98,15 @@ def _estimation(book: _Notebook) -> None:
 
     def draw(ax: Any, key: str, label: str, methods: Sequence[str]) -> None:
         for size, line in zip(SIZES, ("-", "--"), strict=True):
-            for method in methods:
+            for method, marker in zip(methods, "^so", strict=False):
                 values = [row[key] for row in rows(size, method)]
                 print(
                     f"{key}, {method}, M = {size}:",
                     *(f"{value:.3g}" for value in values),
                     flush=True,
                 )
-                style = {"color": COLORS.get(method, "C5"), "label": f"{method}, M = {size}"}
-                ax.plot(SNR_DB, values, line, marker="o", markersize=3, **style)
+                style = {"color": color_of(method), "label": f"{method}, M = {size}"}
+                ax.plot(SNR_DB, values, line, marker=marker, markersize=4, **style)
         ax.set(xlabel=AXIS_LABELS["snr_db"], ylabel=label)
         ax.grid(True, alpha=0.3)
         ax.legend(fontsize="small", ncols=2)
@@ -168,9 +169,12 @@ def _papr_db(num_frames: int) -> dict[str, list[float]]:
 def _papr(book: _Notebook) -> None:
     print()
     with figure_file(book.folder / "papr.png") as ax:
-        for name, values in book.measured("papr_db", lambda: _papr_db(book.max_frames)).items():
+        papr = book.measured("papr_db", lambda: _papr_db(book.max_frames))
+        for (name, values), line in zip(papr.items(), (*LINES, (0, (8, 2))), strict=True):
             print(f"PAPR that 1 % of frames exceed, {name}: {np.quantile(values, 0.99):.1f} dB")
-            ax.semilogy(values, 1 - np.arange(len(values)) / len(values), label=name)
+            ax.semilogy(
+                values, 1 - np.arange(len(values)) / len(values), linestyle=line, label=name
+            )
         ax.set(xlabel="PAPR of a frame, at the sample rate (dB)", ylabel="Share of frames above it")
         ax.grid(True, alpha=0.3)
         ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
@@ -208,8 +212,11 @@ def run(
 ) -> None:
     max_frames, seed = checks.integer("max_frames", max_frames, 1), checks.integer("seed", seed, 0)
     book = _Notebook(out, max_frames, seed, where)
-    book.begin()
-    for name in figures:
-        reseed(seed)
-        FIGURES[checks.choice("figure", name, FIGURES)](book)
+    book.call = {"figures": [checks.choice("figure", name, FIGURES) for name in figures]}
+    with closing(book):
+        with book.changing():
+            pass  # so that the record lists this call
+        for name in figures:
+            reseed(seed)
+            FIGURES[name](book)
     print(f"\nSaved in {out}")

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from ..plots.error_rates import varied_axis
 from ..plots.folders import save_plot
-from ..study.records.files import writable_folder
-from ..study.records.folders import load_results
+from ..study.records.folders import read_results
 from ..study.records.results import Results
 
 
@@ -23,17 +22,16 @@ def run(
     labels: Sequence[str] = (),
     metrics: Sequence[str] = (),
     x: str = "",
+    width: float | None = None,
 ) -> None:
     if labels and len(labels) != len(folders):
         raise ValueError(
             f"--label has {len(labels)} names, but it needs {len(folders)}: one a folder."
         )
-    studies = [load_results(folder) for folder in folders]
+    studies = [read_results(folder) for folder in folders]
     names = [Path(folder).resolve().name for folder in folders]
     names = names if len(set(names)) == len(names) else list(folders)
     labels = labels or (names if len(names) > 1 else [""])
-    writable_folder(Path(out).parent)
-    save_plot(
-        list(zip(labels, studies, strict=True)), Path(out), x or _default_axis(studies), metrics
-    )
+    labelled = list(zip(labels, studies, strict=True))
+    save_plot(labelled, Path(out), x or _default_axis(studies), metrics, width)
     print(f"Saved {out}")

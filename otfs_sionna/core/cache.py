@@ -19,6 +19,9 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 
+import cpuinfo
+import platformdirs
+
 VARIABLE, FLAG = "OTFS_SIONNA_CACHE", "--tf_xla_persistent_cache_directory"
 #: Beyond this many bytes, the entries that were used least recently are deleted.
 MAX_BYTES = 2**30
@@ -33,23 +36,12 @@ _folder: Path | None = None
 
 
 def user_folder() -> Path:
-    """Where the platform keeps a user's caches."""
-    if sys.platform == "win32":
-        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
-    elif sys.platform == "darwin":
-        base = "~/Library/Caches"
-    else:
-        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return Path(os.path.expanduser(base)) / "otfs-sionna"
+    return platformdirs.user_cache_path("otfs-sionna", appauthor=False)
 
 
 def _cpu() -> str:
-    with contextlib.suppress(OSError):
-        lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
-        kept = "vendor_id", "cpu family", "model", "flags", "Features", "CPU part"
-        return "".join(line for line in lines if line.startswith(kept))
-    # Without a list of its features, the code stays with this very machine.
-    return platform.processor() + platform.node()
+    facts = cpuinfo.get_cpu_info()
+    return str([facts.get(name) for name in ("brand_raw", "family", "model", "flags")])
 
 
 def _fingerprint() -> str:
@@ -129,7 +121,8 @@ def loading_tensorflow() -> Iterator[None]:
         yield
         return
     before = os.environ.get("TF_XLA_FLAGS")
-    os.environ["TF_XLA_FLAGS"] = f'{before or ""} {FLAG}="{_folder}"'
+    # XLA would read a backslash as an escape.
+    os.environ["TF_XLA_FLAGS"] = f'{before or ""} {FLAG}="{_folder.as_posix()}"'
     try:
         yield
         if tensorflow := sys.modules.get("tensorflow"):

@@ -3,7 +3,7 @@
 import math
 import numbers
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import tensorflow as tf
 
 T = TypeVar("T")
+#: A number, or `(low, high)` for a uniform draw in each frame.
+Parameter = float | tuple[float, float]
 
 
 def _static(value: Any) -> Any:
@@ -69,16 +71,24 @@ def reals(name: str, values: Any, low: float | None = None) -> tuple[float, ...]
 
 
 def choice(name: str, value: T, options: Collection[T]) -> T:
-    if value not in list(options):
-        raise ValueError(f"{name}={value!r} is unknown: use one of {', '.join(map(str, options))}.")
+    if isinstance(value, np.ndarray) or value not in list(options):
+        raise ValueError(
+            f"{name}={value!r:.200} is unknown: use one of {', '.join(map(str, options))}."
+        )
     return value
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         wanted = getattr(kind, "public_kinds", kind.__name__)  # for a base that users never see
-        raise ValueError(f"{name}={value!r} must be a {wanted}.")
+        shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else None
+        raise ValueError(f"{name}={shown or repr(value):.200} must be a {wanted}.")
     return value
+
+
+def optional(name: str, value: Any, kind: type[T]) -> T | None:
+    """To precede `value or default`, which an array would fail with an error of its own."""
+    return None if value is None else instance(name, value, kind)
 
 
 def shape(name: str, x: "tf.Tensor", expected: Sequence[Any], meaning: str = "") -> None:
@@ -109,3 +119,26 @@ def within(name: str, x: "tf.Tensor", low: float, high: float = math.inf) -> Non
         bad = np.asarray(values)[~(np.isfinite(values) & (values >= low) & (values <= high))]
         if bad.size:
             raise ValueError(f"{name} holds {bad[0]:g}: it must be finite, in [{low}, {high}].")
+
+
+def boolean(name: str, value: Any) -> bool:
+    if isinstance(value := _plain(value), str) or value not in (True, False):
+        raise ValueError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def parameter(name: str, value: Any, check: Callable[..., Any] = real, **limits: Any) -> Any:
+    """A checked number, or a checked `(low, high)` tuple."""
+    if np.ndim(value) == 0:
+        return check(name, value, **limits)
+    pair = tuple(check(name, end, **limits) for end in value)
+    if len(pair) != 2 or pair[0] > pair[1]:
+        raise ValueError(f"{name}={pair} must be a number, or (low, high) with low ≤ high.")
+    return pair
+
+
+def batch_size(value: Any) -> Any:
+    """An integer, unless it is a tensor whose value is not known yet."""
+    return (
+        value if value is not None and _static(value) is None else integer("batch_size", value, 1)
+    )

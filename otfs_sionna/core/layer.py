@@ -12,6 +12,7 @@ from sionna.phy import config, dtypes
 from . import checks
 from .constellation import resolve_constellation
 from .estimate import ChannelEstimate
+from .internals import take_inputs_as_given
 from .sionna_config import deserialize, serialize
 from .weights import weights_of
 
@@ -21,6 +22,8 @@ PRECISIONS = {
     "float64": "double",
     "complex128": "double",
 }
+#: The format of a layer's config in a `.keras` file. Version 1 did not state it.
+VERSION_KEY, CONFIG_VERSION = "format_version", 2
 #: The arguments of a call that are complex signals.
 SIGNALS = ("x", "y", "frame", "x_mean")
 
@@ -56,9 +59,7 @@ class Layer(keras.layers.Layer):
         self.precision = precision
         self.rdtype: tf.DType = kinds["rdtype"]
         self.cdtype: tf.DType = kinds["cdtype"]
-        # Keras would refuse `layer(frame, 0.1)`, and round NumPy inputs on its own terms.
-        self._allow_non_tensor_positional_args = True
-        self._convert_input_args = False
+        take_inputs_as_given(self)
         # There are no weights to create. Keras would trace `call` once more to look for some.
         self.built = True
         # Sionna makes its generator on first use, which fails if that happens in a traced graph.
@@ -138,17 +139,32 @@ class Layer(keras.layers.Layer):
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this layer again."""
-        parameters = inspect.signature(type(self).__init__).parameters.values()
-        names = [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-        return {"precision": self.precision} | {name: getattr(self, name) for name in names[1:]}
+        return {name: getattr(self, name) for name in ("precision", *self._argument_names())}
+
+    @classmethod
+    def _argument_names(cls) -> list[str]:
+        return named_arguments(cls)
 
     def get_config(self) -> dict[str, Any]:
         own = {name: serialize(name, value) for name, value in self.arguments().items()}
-        return {"name": self.name, "trainable": self.trainable, **own}
+        return {"name": self.name, "trainable": self.trainable, VERSION_KEY: CONFIG_VERSION, **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
+        config = dict(config)
+        if (version := config.pop(VERSION_KEY, 1)) > CONFIG_VERSION:
+            raise ValueError(
+                f"The saved {cls.__name__} has {VERSION_KEY}={version}, and this release reads up "
+                f"to {CONFIG_VERSION}: upgrade otfs-sionna."
+            )
+        if version < 2 and "exact" not in cls._argument_names():  # where it had no effect
+            config.pop("exact", None)
         return cls(**{name: deserialize(value) for name, value in config.items()})
+
+
+def named_arguments(cls: type) -> list[str]:
+    parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
+    return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
 
 def _resolve_precision(precision: str | None, dtype: Any) -> str:

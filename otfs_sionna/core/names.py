@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Recipe(NamedTuple):
+class NamedReceiver(NamedTuple):
     """The arguments of the link behind a receiver's name."""
 
     method: str
@@ -12,24 +12,24 @@ class Recipe(NamedTuple):
 
 
 RECEIVERS = {
-    "paper": Recipe("paper", "mmse"),
-    "paper-lsmr": Recipe("paper", "lsmr"),
-    "linear": Recipe("linear", "mmse"),
-    "linear-lsmr": Recipe("linear", "lsmr"),
-    "linear-ep": Recipe("linear", "ep"),
-    "linear-mp": Recipe("linear", "mp"),
-    "linear-mrc": Recipe("linear", "mrc"),
-    "threshold": Recipe("threshold", "mmse"),
-    "threshold-mp": Recipe("threshold", "mp"),
-    "threshold-mrc": Recipe("threshold", "mrc"),
-    "iterative": Recipe("iterative", "ep"),
-    "turbo": Recipe("iterative", "turbo"),
-    "perfect": Recipe("iterative", "ep", perfect_csi=True),
-    "perfect-mmse": Recipe("iterative", "mmse", perfect_csi=True),
-    "perfect-lsmr": Recipe("iterative", "lsmr", perfect_csi=True),
-    "perfect-mp": Recipe("iterative", "mp", perfect_csi=True),
-    "perfect-mrc": Recipe("iterative", "mrc", perfect_csi=True),
-    "perfect-turbo": Recipe("iterative", "turbo", perfect_csi=True),
+    "paper": NamedReceiver("paper", "mmse"),
+    "paper-lsmr": NamedReceiver("paper", "lsmr"),
+    "linear": NamedReceiver("linear", "mmse"),
+    "linear-lsmr": NamedReceiver("linear", "lsmr"),
+    "linear-ep": NamedReceiver("linear", "ep"),
+    "linear-mp": NamedReceiver("linear", "mp"),
+    "linear-mrc": NamedReceiver("linear", "mrc"),
+    "threshold": NamedReceiver("threshold", "mmse"),
+    "threshold-mp": NamedReceiver("threshold", "mp"),
+    "threshold-mrc": NamedReceiver("threshold", "mrc"),
+    "iterative": NamedReceiver("iterative", "ep"),
+    "turbo": NamedReceiver("iterative", "turbo"),
+    "perfect": NamedReceiver("iterative", "ep", perfect_csi=True),
+    "perfect-mmse": NamedReceiver("iterative", "mmse", perfect_csi=True),
+    "perfect-lsmr": NamedReceiver("iterative", "lsmr", perfect_csi=True),
+    "perfect-mp": NamedReceiver("iterative", "mp", perfect_csi=True),
+    "perfect-mrc": NamedReceiver("iterative", "mrc", perfect_csi=True),
+    "perfect-turbo": NamedReceiver("iterative", "turbo", perfect_csi=True),
 }
 #: Those that serve any grid of symbols. The others are published for OTFS.
 COMMON_RECEIVERS = {
@@ -46,12 +46,12 @@ COMMON_RECEIVERS = {
 }
 OFDM_RECEIVERS = {
     **{
-        name: Recipe(name, None)
+        name: NamedReceiver(name, None)
         for name in ("lmmse-true-sync", "stock", "linear", "iterative", "turbo")
     },
-    "perfect-mmse": Recipe("linear", None, perfect_csi=True),
-    "perfect": Recipe("iterative", None, perfect_csi=True),
-    "perfect-turbo": Recipe("turbo", None, perfect_csi=True),
+    "perfect-mmse": NamedReceiver("linear", None, perfect_csi=True),
+    "perfect": NamedReceiver("iterative", None, perfect_csi=True),
+    "perfect-turbo": NamedReceiver("turbo", None, perfect_csi=True),
 }
 
 
@@ -59,12 +59,14 @@ class Listing(NamedTuple):
     """A waveform's line in the table."""
 
     module: str  #: in `waveforms`, with its `WAVEFORM`
-    receivers: dict[str, Recipe] = COMMON_RECEIVERS
+    receivers: dict[str, NamedReceiver] = COMMON_RECEIVERS
+    #: What names its receivers in a sweep: an argument with an s behind this, and a flag.
+    role: str = "receiver"
 
 
 WAVEFORMS = {
     "otfs": Listing("otfs.waveform", RECEIVERS),
-    "ofdm": Listing("ofdm.waveform", OFDM_RECEIVERS),
+    "ofdm": Listing("ofdm.waveform", OFDM_RECEIVERS, "ofdm_receiver"),
     "afdm": Listing("afdm.waveform"),
     "ocdm": Listing("afdm.ocdm"),
     "otsm": Listing("otsm.waveform"),
@@ -94,25 +96,7 @@ SUITES = (
     *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),
     *("decoder", "engine", "radio"),
 )
-#: A receiver listens to so many samples of noise, which leaves an image at −42 dB.
-CALIBRATION_SAMPLES = 2**13
 #: The datatypes that these programs write.
 RAW_FORMATS = {"gnuradio": "cf32_le", "rtl_sdr": "cu8", "hackrf": "ci8"}
 #: The SigMF datatypes that a burst can be written in.
 BURST_DATATYPES = ("cf32_le", "ci16_le", "ci8")
-
-#: The fields of a `Scenario` whose flag is not their own name.
-_FLAGS = {
-    "num_delay_bins": "delay-bins",
-    "num_doppler_bins": "doppler-bins",
-    "cyclic_prefix_length": "prefix",
-    "num_bits_per_symbol": "bits-per-symbol",
-    "num_streams": "streams",
-    "num_rx_ant": "rx-antennas",
-    "num_rounds": "rounds",
-    "num_passes": "passes",
-}
-
-
-def flag_of(field: str) -> str:
-    return "--" + _FLAGS.get(field, field.replace("_", "-"))

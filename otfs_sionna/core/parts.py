@@ -6,6 +6,7 @@ from typing import Any, Self
 import tensorflow as tf
 
 from . import checks
+from .internals import layers_within
 from .layer import Layer
 from .random import restoring_rng
 from .weights import weights_of
@@ -63,7 +64,7 @@ class Composite(Layer):
 
     def build_parts(self) -> None:
         """Makes the weights that a part would otherwise make in its first call."""
-        if any(not layer.built for layer in self._flatten_layers()):
+        if any(not layer.built for layer in layers_within(self)):
             with tf.init_scope(), restoring_rng():
                 self._call_on_a_sample()
 

@@ -13,6 +13,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 from . import checks
+from .internals import as_sionnas_generator, redirect_sionnas_generator
 
 #: The generator of each replica and device.
 _replicas: dict[tuple[int, str], tf.random.Generator] = {}
@@ -156,10 +157,7 @@ def _lent_generator() -> tf.random.Generator | None:
 @functools.cache
 def _make_sionnas_generator_lendable() -> None:
     """Sionna's property gives the same generator as before, except in a thread with a loan."""
-    shared = type(config).tf_rng
-    type(config).tf_rng = property(
-        lambda self: _lent_generator() or shared.fget(self), doc=shared.__doc__
-    )
+    redirect_sionnas_generator(_lent_generator)
 
 
 def _follow_sionnas_seed() -> None:
@@ -189,11 +187,8 @@ def replica_rng() -> Iterator[None]:
     with tf.init_scope():
         replica = int(tf.get_static_value(context.replica_id_in_sync_group))
     generator = _replica_generator(replica, context.strategy.extended.worker_devices)
-    shared, config._tf_rng = config.tf_rng, generator
-    try:
+    with as_sionnas_generator(generator):
         yield
-    finally:
-        config._tf_rng = shared
 
 
 def _replica_generator(replica: int, devices: tuple[str, ...]) -> tf.random.Generator:

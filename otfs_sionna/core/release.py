@@ -1,9 +1,12 @@
-"""What tells this release from any other."""
+"""What made a result: this very release, and the command."""
 
 import hashlib
 import sys
 from functools import cache
 from pathlib import Path
+
+#: The command line that is running; `None` in a Python program.
+command: str | None = None
 
 
 @cache

@@ -1,6 +1,5 @@
 """Small tensor helpers, in the forms that XLA runs fastest on a CPU."""
 
-import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -8,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.python import xla
+
+from .internals import optimization_barrier, under_xla
 
 T = TypeVar("T")
 
@@ -108,16 +108,12 @@ def take(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
     return taken if np.all(index < x.shape[0]) else taken * constant_like(index < x.shape[0], taken)
 
 
-def under_xla() -> bool:
-    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
-
-
 def stored(x: tf.Tensor) -> tf.Tensor:
     """`x` itself, which XLA must then hold in memory.
 
     Left alone, XLA would fuse a costly producer into each of many consumers.
     """
-    return _barrier(x) if under_xla() else x
+    return optimization_barrier(x) if under_xla() else x
 
 
 def row_major(x: tf.Tensor) -> tf.Tensor:
@@ -128,17 +124,6 @@ def row_major(x: tf.Tensor) -> tf.Tensor:
 def transposed(x: tf.Tensor, order: Sequence[int]) -> tf.Tensor:
     """A transpose that XLA carries out once, instead of striding through `x` in every consumer."""
     return row_major(tf.transpose(x, order))
-
-
-def _barrier(x: tf.Tensor) -> tf.Tensor:
-    result = xla.optimization_barrier(x)[0]
-    result.set_shape(x.shape)
-    return result
-
-
-# Not `tf.custom_gradient`, which is slow to trace and keeps each graph alive for good.
-with contextlib.suppress(KeyError):  # TensorFlow may come to have one
-    tf.RegisterGradient("XlaOptimizationBarrier")(lambda _, *upstream: upstream)
 
 
 def never_eager(function: Callable[..., T]) -> Callable[..., T]:

@@ -1,5 +1,6 @@
 """A power amplifier's compression."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..core.layer import Layer
 from ..core.tensors import TINY, abs2, pad_to, scale
 from ..core.value import serializable
 from ..numerics.fft import MAX_PIECE, fast_size, fft, ifft
+from .stage import Drawn, Response, Stage
 
 
 def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
@@ -115,3 +117,32 @@ def data_distortion(x: tf.Tensor, y: tf.Tensor) -> float:
     sent, amplified = (tf.boolean_mask(signal, carries_data, axis=3) for signal in (x, y))
     error = amplified - linear_gain(sent, amplified)[..., None] * sent
     return float(tf.reduce_mean(abs2(error)))
+
+
+class AmplifierStage(Stage):
+    """Its linear gain, `drawn["amplifier_gain"]`, is that of the signal that it was applied to."""
+
+    @property
+    def is_used(self) -> bool:
+        return self.settings.backoff_db is not None
+
+    @cached_property
+    def layer(self) -> PowerAmplifier:
+        s = self.settings
+        return PowerAmplifier(s.backoff_db or 0, s.smoothness, precision=self.precision)
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        y = self.layer(x)
+        drawn["amplifier_gain"] = linear_gain(x, y)
+        return y
+
+    def follow(
+        self, pilot: tf.Tensor, x: tf.Tensor, y: tf.Tensor, drawn: Drawn, start: int
+    ) -> tf.Tensor:
+        """From here on it is the pilot's error, and the gain is that of the data."""
+        drawn["amplifier_gain"], error = self.layer.gain_and_pilot_error(x, y, pilot)
+        return error
+
+    def linearize(self, response: Response, drawn: Drawn) -> Response:
+        gain = drawn.get("amplifier_gain")
+        return response if gain is None else response.times(gain[..., None])

@@ -1,5 +1,6 @@
 """What the impairments share: parameters that are fixed, drawn per frame, or given."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,25 +8,19 @@ import tensorflow as tf
 from sionna.phy import config
 
 from ..core import checks
+from ..core.checks import Parameter
 from ..core.layer import Layer
 from ..core.tensors import shape_of
-
-#: A number (fixed), or `(low, high)` (uniform, drawn per frame).
-Parameter = float | tuple[float, float]
-
-
-def check_parameter(name: str, value: Any, check: Any = checks.real, **limits: Any) -> Any:
-    """A checked number, or a checked `(low, high)` tuple."""
-    if np.ndim(value) == 0:
-        return check(name, value, **limits)
-    pair = tuple(check(name, end, **limits) for end in value)
-    if len(pair) != 2 or pair[0] > pair[1]:
-        raise ValueError(f"{name}={pair} must be a number, or (low, high) with low ≤ high.")
-    return pair
 
 
 def bounds(parameter: Parameter) -> tuple[Any, Any]:
     return (parameter[0], parameter[1]) if np.ndim(parameter) else (parameter, parameter)  # type: ignore[index]
+
+
+def uniform(parameter: Parameter, shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
+    # A fixed value is drawn too, so that a seed gives the same channels at every setting.
+    low, high = bounds(parameter)
+    return low + (high - low) * config.tf_rng.uniform(shape, dtype=dtype)
 
 
 def frame_shape(x: tf.Tensor) -> list[Any]:
@@ -54,9 +49,7 @@ class Impairment(Layer):
         return x
 
     def _uniform(self, parameter: Parameter, shape: list[Any]) -> tf.Tensor:
-        # A fixed value is drawn too, so that a seed gives the same channels at every setting.
-        low, high = bounds(parameter)
-        return low + (high - low) * config.tf_rng.uniform(shape, dtype=self.rdtype)
+        return uniform(parameter, shape, self.rdtype)
 
     def _given(
         self, name: str, values: Any, shape: list[Any], last_is_time: bool = False

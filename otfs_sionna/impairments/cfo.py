@@ -6,16 +6,20 @@ from typing import Any
 import tensorflow as tf
 
 from ..core import checks
+from ..core.checks import Parameter
 from ..core.tensors import phasor
 from ..core.value import serializable
 from ..frame.frame import Frame
-from .base import Impairment, Parameter, check_parameter, over_antennas
+from .base import Impairment, bounds, over_antennas
+from .settings import Impairments
+from .stage import Drawn, Response, Shape, Stage
 
 
-def cfo_phase(cfo: tf.Tensor, period: float, length: int) -> tf.Tensor:
-    """`[..., length]`, the phase of `cfo [...]` turns every `period` samples."""
+def cfo_phase(cfo: tf.Tensor, period: float, length: int, start: int = 0) -> tf.Tensor:
+    """`[..., length]`, the phase of `cfo [...]` turns every `period` samples, from `start` on."""
     # Whole turns are dropped in double precision, or long signals would lose their phase.
-    turns = tf.cast(cfo, tf.float64)[..., None] * (tf.range(length, dtype=tf.float64) / period)
+    times = tf.range(start, start + length, dtype=tf.float64)
+    turns = tf.cast(cfo, tf.float64)[..., None] * (times / period)
     return tf.cast(turns - tf.floor(turns + 0.5), cfo.dtype) * (2 * math.pi)
 
 
@@ -63,10 +67,10 @@ class CFOChannel(Impairment):
         self.grid, self.cfo, self.cfo_hz, self.sample_rate = grid, None, None, None
         if cfo is not None and cfo_hz is None and sample_rate is None:
             self._period: float = checks.instance("grid", grid, Frame).duration
-            self._range = self.cfo = check_parameter("cfo", cfo)
+            self._range = self.cfo = checks.parameter("cfo", cfo)
         elif cfo_hz is not None and grid is None and cfo is None:
             self._period = self.sample_rate = checks.positive("sample_rate", sample_rate)
-            self._range = self.cfo_hz = check_parameter("cfo_hz", cfo_hz)
+            self._range = self.cfo_hz = checks.parameter("cfo_hz", cfo_hz)
         else:
             raise ValueError(
                 f"cfo={cfo}, cfo_hz={cfo_hz} and sample_rate={sample_rate} do not go together: "
@@ -78,3 +82,21 @@ class CFOChannel(Impairment):
         cfo = self._parameter("cfo", self._range, cfo, x)
         rotation = phasor(cfo_phase(cfo, self._period, x.shape[-1]))
         return self._result(x * over_antennas(rotation, x), cfo)
+
+
+class CFOStage(Stage):
+    parameters = ("cfo",)
+
+    @staticmethod
+    def ranges(settings: Impairments, sample_rate: float) -> dict[str, float]:
+        return {"max_cfo": max(map(abs, bounds(settings.cfo)))}
+
+    def draw(self, shape: Shape) -> Drawn:
+        return {"cfo": self.uniform(self.settings.cfo, [shape.batch, 1])}
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        phase = cfo_phase(drawn["cfo"], self.grid.duration, x.shape[-1], start)
+        return x * over_antennas(phasor(phase), x)
+
+    def linearize(self, response: Response, drawn: Drawn) -> Response:
+        return response._replace(cfo=drawn["cfo"])

@@ -10,9 +10,8 @@ from ..core.layer import Layer
 from ..core.tensors import constant, pad_to
 from ..core.value import serializable
 from ..numerics.fft import fast_size, fft, ifft
-
-#: Any more is taken for a mistake in the unit: real clocks are within 100.
-MAX_PPM = 1e4
+from .hardware import MAX_PPM
+from .stage import Drawn, Stage
 
 
 def resample(x: tf.Tensor, step: float) -> tf.Tensor:
@@ -68,3 +67,17 @@ class ClockOffset(Layer):
         x = self.as_complex(x)
         checks.known_length("x", x)
         return resample(x, 1 / (1 + 1e-6 * self.ppm)) if self.ppm else x
+
+
+class ClockStage(Stage):
+    """The two clocks agree at each signal's first sample, as behind a timing loop."""
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.settings.clock_ppm)
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        return resample(x, 1 / (1 + 1e-6 * self.settings.clock_ppm))
+
+    def undo(self, y: tf.Tensor, drawn: Drawn) -> tf.Tensor:
+        return resample(y, 1 + 1e-6 * self.settings.clock_ppm)

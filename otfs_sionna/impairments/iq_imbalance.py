@@ -5,9 +5,12 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..core.tensors import phasor, scale, shape_of
+from ..core import checks
+from ..core.checks import Parameter
+from ..core.tensors import abs2, phasor, scale, shape_of
 from ..core.value import serializable
-from .base import Impairment, Parameter, check_parameter, over_antennas
+from .base import Impairment, over_antennas
+from .stage import Drawn, Response, Shape, Stage
 
 
 def iq_gains(amplitude_db: tf.Tensor, phase_deg: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -54,8 +57,8 @@ class TransmitIQImbalance(Impairment):
         **kwargs: Any,
     ) -> None:
         super().__init__(return_params, precision=precision, **kwargs)
-        self.amplitude_db = check_parameter("amplitude_db", amplitude_db)
-        self.phase_deg = check_parameter("phase_deg", phase_deg)
+        self.amplitude_db = checks.parameter("amplitude_db", amplitude_db)
+        self.phase_deg = checks.parameter("phase_deg", phase_deg)
 
     def call(self, x: tf.Tensor, amplitude_db: Any = None, phase_deg: Any = None) -> Any:
         x = self._signal(x)
@@ -112,3 +115,43 @@ class ReceiveIQImbalance(TransmitIQImbalance):
         ]
         direct, image = (gain[..., None] for gain in receive_gains(*drawn))
         return self._result(direct * x + image * tf.math.conj(x), tuple(drawn))
+
+
+class TransmitIQStage(Stage):
+    parameters, starts_stream = ("amplitude_db", "phase_deg"), True
+
+    def draw(self, shape: Shape) -> Drawn:
+        streams = [shape.batch, shape.antennas]
+        return {n: self.uniform(getattr(self.settings, n), streams) for n in self.parameters}
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        direct, image = (gain[:, None, :, None] for gain in self.linearize(Response(), drawn)[:2])
+        return direct * x + image * tf.math.conj(x)
+
+    def linearize(self, response: Response, drawn: Drawn) -> Response:
+        direct, image = iq_gains(drawn["amplitude_db"], drawn["phase_deg"])
+        return response._replace(direct=direct, image=image)
+
+
+class ReceiveIQStage(Stage):
+    parameters = "rx_amplitude_db", "rx_phase_deg"
+
+    @property
+    def is_used(self) -> bool:
+        return self.settings.has_mixer_errors
+
+    def draw(self, shape: Shape) -> Drawn:
+        antennas = [shape.batch, 1, shape.antennas]
+        return {n: self.uniform(getattr(self.settings, n), antennas) for n in self.parameters}
+
+    def _gains(self, drawn: Drawn) -> list[tf.Tensor]:
+        return [gain[..., None] for gain in receive_gains(*(drawn[n] for n in self.parameters))]
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        direct, image = self._gains(drawn)
+        return direct * x + image * tf.math.conj(x)
+
+    def undo(self, y: tf.Tensor, drawn: Drawn) -> tf.Tensor:
+        direct, image = self._gains(drawn)
+        y = tf.math.conj(direct) * y - image * tf.math.conj(y)
+        return scale(y, 1 / (abs2(direct) - abs2(image)))

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from ..core.parts import check_callable, name_of, shaped
 from ..core.tensors import shape_of
+from .stage import Drawn, Stage
 
 OwnImpairments = Callable[..., Any] | Sequence[Callable[..., Any]] | None
 
@@ -31,3 +32,15 @@ def apply_in_turn(role: str, layers: Sequence[Callable[..., Any]], x: tf.Tensor)
             )
         x = tf.cast(result, x.dtype)
     return x
+
+
+class OwnStage(Stage):
+    """The truth leaves it out."""
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        return apply_in_turn("transmit_impairments", self.own_layers, x)
+
+    def follow(
+        self, pilot: tf.Tensor, x: tf.Tensor, y: tf.Tensor, drawn: Drawn, start: int
+    ) -> tf.Tensor:
+        return pilot

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
+from sionna.phy import config, dtypes
 from sionna.phy.utils import complex_normal
 
 from ..core import checks
+from ..core.checks import Parameter
 from ..core.tensors import constant_like, phasor, scale, transform
 from ..core.value import serializable
 from ..numerics.dft import dft
-from .base import Impairment, Parameter, check_parameter, frame_shape, over_antennas
+from .base import Impairment, bounds, frame_shape, over_antennas, uniform
+from .settings import Impairments
 from .spectrum import PhaseNoiseSpectrum
+from .stage import Drawn, Response, Shape, Stage
 
 #: The FFT's lowest bins are too coarse for a steep spectrum. Single tones stand in for them.
 NUM_REPLACED_BINS = 4
@@ -43,6 +46,25 @@ def shaped_phase(
     waves = np.exp(2j * np.pi * np.outer(np.arange(length), tones) / sample_rate)
     phase = tf.math.real(fast + transform(waves, amplitudes(tone_power)))
     return tf.transpose(phase, [*range(1, len(shape) + 1), 0])
+
+
+def draw_phase(
+    oscillator: Any, sample_rate: float, shape: list[Any], length: int, precision: str
+) -> tf.Tensor:
+    """The same for a spectrum or a Wiener bandwidth, which may be a range."""
+    if isinstance(oscillator, PhaseNoiseSpectrum):
+        return shaped_phase(oscillator, sample_rate, shape, length, precision)
+    dtype = dtypes[precision]["tf"]["rdtype"]
+    variance = uniform(oscillator, shape, dtype) * (4 * math.pi / sample_rate)
+    steps = config.tf_rng.normal([*shape, length], dtype=dtype)
+    return tf.cumsum(steps, axis=-1) * tf.sqrt(variance)[..., None]
+
+
+def largest_bandwidth(oscillator: Any, sample_rate: float) -> float:
+    """The Wiener bandwidth that a receiver should allow for."""
+    if isinstance(oscillator, PhaseNoiseSpectrum):
+        return oscillator.wiener_bandwidth(sample_rate)
+    return bounds(oscillator)[1]
 
 
 @serializable
@@ -90,7 +112,7 @@ class PhaseNoise(Impairment):
         self.bandwidth: Any = None
         self.spectrum = spectrum
         if spectrum is None:
-            self.bandwidth = check_parameter("bandwidth", bandwidth, low=0)
+            self.bandwidth = checks.parameter("bandwidth", bandwidth, low=0)
         else:
             checks.instance("spectrum", spectrum, PhaseNoiseSpectrum)
 
@@ -99,10 +121,27 @@ class PhaseNoise(Impairment):
         shape, length = frame_shape(x), x.shape[-1]
         if phase is not None:
             phase = self._given("phase", phase, [*shape, length], last_is_time=True)
-        elif self.spectrum is not None:
-            phase = shaped_phase(self.spectrum, self.sample_rate, shape, length, self.precision)
         else:
-            variance = self._uniform(self.bandwidth, shape) * (4 * math.pi / self.sample_rate)
-            steps = config.tf_rng.normal([*shape, length], dtype=self.rdtype)
-            phase = tf.cumsum(steps, axis=-1) * tf.sqrt(variance)[..., None]
+            oscillator = self.spectrum or self.bandwidth
+            phase = draw_phase(oscillator, self.sample_rate, shape, length, self.precision)
         return self._result(x * over_antennas(phasor(phase), x), phase)
+
+
+class PhaseNoiseStage(Stage):
+    """The receiver's oscillator, which its antennas share."""
+
+    parameters = ("phase",)
+
+    @staticmethod
+    def ranges(settings: Impairments, sample_rate: float) -> dict[str, float]:
+        return {"phase_noise_bandwidth": largest_bandwidth(settings.phase_noise, sample_rate)}
+
+    def draw(self, shape: Shape) -> Drawn:
+        form = self.grid.sample_rate, [shape.batch, 1], shape.length, self.precision
+        return {"phase": draw_phase(self.settings.phase_noise, *form)}
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        return x * over_antennas(phasor(drawn["phase"][..., start : start + x.shape[-1]]), x)
+
+    def linearize(self, response: Response, drawn: Drawn) -> Response:
+        return response._replace(phase=drawn["phase"])

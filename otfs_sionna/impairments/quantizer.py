@@ -1,5 +1,6 @@
 """An analog-to-digital converter: gain control, clipping and rounding."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..core import checks
 from ..core.layer import Layer
 from ..core.tensors import TINY, abs2
 from ..core.value import serializable
+from .stage import Drawn, Stage
 
 #: The full scales among which the automatic gain control chooses, over the signal's peak. Steps of
 #: 1.5 dB lose 0.4 dB at most, and the last suits a single bit.
@@ -83,3 +85,17 @@ class Quantizer(Layer):
             power = tf.reduce_mean(abs2(held), -1, True) / 2
             full_scale = tf.sqrt(power) * 10 ** (self.backoff_db / 20) + TINY
         return tf.complex(*(quantize(r, full_scale, self.num_bits) for r in rails)) + (x - held)
+
+
+class ConverterStage(Stage):
+    @property
+    def is_used(self) -> bool:
+        return self.settings.adc_bits is not None
+
+    @cached_property
+    def layer(self) -> Quantizer:
+        s = self.settings
+        return Quantizer(s.adc_bits or 0, s.adc_backoff_db, precision=self.precision)
+
+    def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
+        return self.layer(x)

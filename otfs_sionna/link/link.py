@@ -1,36 +1,50 @@
-"""The link of any waveform, and the one place where a link's receiver is assembled."""
+"""The link of any waveform: a code, a transmitter, a path and a receiver."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar
+import math
+from collections.abc import Callable, Collection
+from typing import Any, ClassVar, NamedTuple
 
+import keras
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
-from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.mapping import Constellation
 
-from ..channel.impaired import Realization
+from ..channel.draws import own_batch_size
+from ..channel.survey import Survey, check_model
+from ..coding.frame_code import FrameCode
 from ..core import checks
-from ..core.parts import check_callable, shaped
-from ..core.tensors import shape_of
+from ..core.parts import Composite, shaped
+from ..core.random import replica_rng, split_stream
+from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
-from ..frame.frame import Frame
+from ..frame.frame import Frame, check_antennas
 from ..frame.symbol_grid import SymbolGrid
-from ..impairments.own import OwnImpairments
+from ..impairments.own import OwnImpairments, apply_in_turn, as_list
 from ..impairments.settings import Impairments
+from ..path.impaired import ImpairedChannel
+from ..path.realization import Realization
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
-from ..receiver.iteration.decoding import DEFAULT_PASSES, rounds_per_pass
-from ..receiver.iteration.turbo import TurboDetector, TurboReceiver
-from ..receiver.known_channel import KnownChannelReceiver
+from ..receiver.iteration.decoding import DEFAULT_PASSES
 from ..receiver.model.prior import ChannelPrior
-from ..receiver.model.spectra import MAX_BLOCK_DOPPLER
 from ..receiver.parts import METHODS, Part
-from ..receiver.receiver import OTFSReceiver
-from .chain import Chain
+from .defaults import default_impairments, default_model
+from .priors import covering, matched_prior, warn_if_outgrown, warn_of_model
+from .receivers import ReceiverChoice, Wiring, assemble
+from .sampling import Distortion, calibrated
+from .transmitter import Transmitter
+
+
+class _Sent(NamedTuple):
+    info: tf.Tensor
+    coded: tf.Tensor
+    y: tf.Tensor
+    drawn: Realization
 
 
 @serializable
-class Link(Chain):
+class Link(Composite, keras.Model):
     r"""Random bits through a code, a waveform, an impaired channel and a receiver.
 
     It is a Keras model that Sionna's `sim_ber` takes as it is. The noise variance counts the energy
@@ -65,6 +79,7 @@ class Link(Chain):
     Input:
         batch_size: The number of frames.
         ebno_db: Eb/N0 in dB; a scalar, or `[batch_size]`.
+        drawn: Optionally a `Realization` from `link.channel`, in place of new draws.
 
     Output:
         b, b_hat: The information bits and their estimates, each
@@ -77,6 +92,7 @@ class Link(Chain):
     """
 
     default_grid: ClassVar[SymbolGrid | None] = None
+    methods: ClassVar[Collection[str]] = METHODS
 
     def __init__(
         self,
@@ -106,121 +122,250 @@ class Link(Chain):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(
-            grid or self.default_grid,
-            prior,
-            channel_model,
-            impairments,
-            num_bits_per_symbol,
-            constellation,
-            coderate,
-            encoder,
-            decoder,
-            normalize_channel,
-            transmit_impairments,
-            receive_impairments,
-            precoder,
-            precision=precision,
-            **kwargs,
-        )
-        self._set_frame(self.grid)
-        self._set_effort(perfect_csi, num_rounds, num_passes, extra_effort)
-        self._assemble(method, detector, sync, estimator, receiver)
-
-    def _set_effort(self, perfect_csi: bool, rounds: int, passes: int, extra_effort: bool) -> None:
+        super().__init__(precision=precision, **kwargs)
+        grid = checks.instance("grid", self.default_grid if grid is None else grid, SymbolGrid)
+        self.grid: Any = grid
+        self._given_prior = prior = checks.optional("prior", prior, ChannelPrior)
+        self._assumed: ChannelPrior | None = None
+        if num_bits_per_symbol is None and not isinstance(constellation, Constellation):
+            num_bits_per_symbol = 2
+        self._set_constellation(num_bits_per_symbol, constellation)
+        self.coderate = None if coderate is None else checks.real("coderate", coderate)
+        self.encoder, self.decoder, self.normalize_channel = encoder, decoder, normalize_channel
+        self.receive_impairments = as_list("receive_impairments", receive_impairments)
+        self.method = checks.choice("method", method, self.methods)
         self.perfect_csi, self.extra_effort = bool(perfect_csi), bool(extra_effort)
-        self.num_rounds = checks.integer("num_rounds", rounds, 1)
-        self.num_passes = checks.integer("num_passes", passes, 1)
-
-    def _assemble(
-        self, method: str, detector: Any, sync: Any, estimator: Any, receiver: Part | None
-    ) -> None:
-        self.frame.check_prefix(self.channel.l_min, self.channel.l_max)
-        self.method = checks.choice("method", method, METHODS)
-        self.detector = METHODS[method].detector if detector is None else detector
+        self.num_rounds = checks.integer("num_rounds", num_rounds, 1)
+        self.num_passes = checks.integer("num_passes", num_passes, 1)
         self.sync, self.estimator, self._own_receiver = sync, estimator, receiver
-        self._turbo = isinstance(detector, str) and detector == "turbo"
-        self._adopt(detector, receiver)
-        parts = {"sync": sync, "estimator": estimator}
-        if receiver is not None:
-            refuse_unused("receiver", detector=detector, perfect_csi=self.perfect_csi, **parts)
-            check_callable("receiver", receiver, "(y, no) -> LLRs")
-        elif self.perfect_csi or self._turbo:
-            refuse_unused("perfect_csi=True" if self.perfect_csi else "detector='turbo'", **parts)
-        make = self._turbo_receiver if self._turbo else self._plain_receiver
-        self.receiver: Any = make() if receiver is None else receiver
+        self._adopt(encoder, decoder, *self.receive_impairments)
 
-    def _too_fast_for_blocks(self) -> bool:
-        spacing = self.frame.sample_rate / self.frame.block_length
-        return (self.survey.max_doppler or 0) > MAX_BLOCK_DOPPLER * spacing
+        if channel_model is None:
+            channel_model = default_model(grid, prior, precoder, self.precision)
+        self.channel_model = check_model("channel_model", channel_model)
+        impairments = checks.optional("impairments", impairments, Impairments)
+        self.impairments = impairments or default_impairments(grid, prior)
+        self.survey = Survey(channel_model, grid.sample_rate, self.impairments.pulse(grid.size))
+        self.channel = self._make_channel(transmit_impairments, precoder)
+
+        self.frame = self._frame()
+        self.code = self._code_for(self.frame.num_data_symbols)
+        sender = self.frame, self.constellation, grid.num_time_samples, self.precoder
+        self.transmitter = Transmitter(*sender, self.precision)
+        self._distortion = Distortion(self.transmitter, self.channel, self.perfect_csi)
+
+        named = detector is None and receiver is None and method in METHODS
+        self.detector = METHODS[method].detector if named else detector
+        self._adopt(detector, receiver)
+        effort = self.perfect_csi, self.num_rounds, self.num_passes, self.extra_effort
+        choice = ReceiverChoice(method, detector, sync, estimator, receiver, *effort)
+        self._wiring = self._assemble(choice)
+        self.receiver: Any = self._wiring.receiver
+
+    def _make_channel(self, own: OwnImpairments, precoder: Any) -> ImpairedChannel:
+        grid, prior = self.grid, self._given_prior
+        taps = prior and (prior.l_min, prior.l_max)
+        path = ImpairedChannel(
+            *(grid, self.channel_model, self.impairments),
+            *(taps or self.survey.fitted_taps(grid.cyclic_prefix_length)),
+            normalize_channel=self.normalize_channel,
+            return_params=True,
+            transmit_impairments=own,
+            precoder=precoder,
+            precision=self.precision,
+        )
+        self.num_rx_ant, num_tx_ant = self.survey.antennas()
+        if self.num_rx_ant:
+            path.channel_stage.check_antennas(num_tx_ant)
+            check_antennas(grid, self.num_rx_ant)
+        warn_of_model(self.survey, self.normalize_channel)
+        return path
+
+    def _frame(self) -> Frame:
+        """What is sent in the grid's time."""
+        return self.grid
+
+    def _code_for(self, num_data_symbols: int) -> FrameCode:
+        bits = self.num_bits_per_symbol
+        return FrameCode(
+            num_data_symbols * bits, bits, self.coderate, self.precision, self.encoder, self.decoder
+        )
+
+    def _assemble(self, choice: ReceiverChoice) -> Wiring:
+        parts = self.code, self.constellation, self.channel
+        return assemble(choice, self.frame, lambda: self._prior_for(self.frame), *parts)
+
+    @property
+    def prior(self) -> ChannelPrior:
+        """The given one, or else the one that covers the channel model and the impairments."""
+        taps = self.channel.l_min, self.channel.l_max
+        return (
+            self._given_prior or self._assumed or matched_prior(self.survey, self.impairments, taps)
+        )
 
     def _prior_for(self, frame: Frame) -> ChannelPrior:
-        """A CFO is drawn in the grid's Doppler bins, and the frame may be shorter or longer."""
-        prior = self._receivers_prior()
-        return dataclasses.replace(
-            prior, max_cfo=prior.max_cfo * (frame.duration / self.grid.duration)
-        )
+        """For a receiver. From then on, each call checks that it still holds."""
+        self._assumed = prior = covering(self.prior, self.survey)
+        warn_if_outgrown(self.grid, prior, self.survey, check_doppler=False)
+        # A CFO is drawn in the grid's Doppler bins, and the frame may be shorter or longer.
+        ratio = frame.duration / self.grid.duration
+        return dataclasses.replace(prior, max_cfo=prior.max_cfo * ratio)
 
-    def _plain_receiver(self) -> Any:
-        common: dict[str, Any] = {
-            "detector": self.detector,
-            "num_rounds": self.num_rounds,
-            "constellation": self.constellation,
-            "precision": self.precision,
-        }
-        if self.perfect_csi:
-            return KnownChannelReceiver(self.frame, exact=self._too_fast_for_blocks(), **common)
-        common |= {"method": self.method, "sync": self.sync, "estimator": self.estimator}
-        return OTFSReceiver(self.frame, self._prior_for(self.frame), **common)
+    @property
+    def waveform(self) -> str:
+        return self.frame.waveform
 
-    def _turbo_receiver(self) -> Any:
-        if not isinstance(self.code.encoder, LDPC5GEncoder) or self.method != "iterative":
-            raise ValueError(
-                f"detector='turbo' does not go with coderate={self.coderate} and "
-                f"method={self.method!r}: it needs a coderate below 1 or an LDPC5GEncoder, and "
-                "method='iterative'."
-            )
-        common: dict[str, Any] = {
-            "encoder": self.code.encoder,
-            "decoder": self.decoder,
-            "extra_effort": self.extra_effort,
-            "num_passes": self.num_passes,
-            "num_rounds": rounds_per_pass(self.num_rounds),
-            "constellation": self.constellation,
-            "precision": self.precision,
-        }
-        if self.perfect_csi:
-            return TurboDetector(self.frame, exact=self._too_fast_for_blocks(), **common)
-        return TurboReceiver(self.frame, self._prior_for(self.frame), **common)
+    @property
+    def transmit_impairments(self) -> Any:
+        return self.channel.transmit_impairments
+
+    @property
+    def precoder(self) -> np.ndarray | None:
+        return self.channel.precoder
+
+    @property
+    def num_time_samples(self) -> int:
+        """The samples that a frame takes, prefixes included."""
+        return self.frame.num_time_samples
+
+    @property
+    def num_info_bits(self) -> int:
+        """Of a frame, in all streams together."""
+        return self.grid.num_streams * self.code.num_info_bits
+
+    @property
+    def spectral_efficiency(self) -> float:
+        """Information bits a sample, which is bit/s/Hz."""
+        return self.num_info_bits / self.num_time_samples
+
+    @property
+    def ebno_minus_snr_db(self) -> float:
+        """What to add to the SNR to get Eb/N0, with all overheads."""
+        energy = float(self.transmitter.symbol_energy())
+        return 10 * math.log10(self.transmitter.frame_energy(energy) / energy / self.num_info_bits)
+
+    @property
+    def distortion(self) -> float:
+        """The amplifier's error on the data over the mean power, as a data sheet states it."""
+        return self._distortion.of_amplifier
 
     def arguments(self) -> dict[str, Any]:
-        if self._own_receiver is None:
-            return super().arguments() | {"receiver": None}
-        return super().arguments() | {"detector": None}
+        given = {"prior": self._given_prior, "receiver": self._own_receiver}
+        names = "precision", *self._argument_names()
+        return {name: given[name] if name in given else getattr(self, name) for name in names}
 
-    def _run_receiver(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
-        inputs = self.channel.true_csi(y, drawn, self.frame) if self.perfect_csi else (y,)
-        return self.receiver(*inputs, no)
+    def facts(self) -> dict[str, Any]:
+        """The format that is simulated, as plain data."""
+        facts = {n: getattr(self, n) for n in ("num_info_bits", "num_time_samples", "coderate")}
+        formats: dict[str, Any] = {"grid": self.frame, "prior": self._given_prior}
+        facts |= {name: x and dataclasses.asdict(x) for name, x in formats.items()}
+        return facts | {"coded": self.code.encoder is not None}
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        return ((None, 1, self.grid.num_streams, self.code.num_info_bits),) * 2
+
+    def _call_on_a_sample(self) -> None:
+        self(own_batch_size(self.channel_model) or 1, 10.0)
+
+    @tf.autograph.experimental.do_not_convert
+    def noise_variance(self, ebno_db: Any) -> tf.Tensor:
+        """`no` for an Eb/N0 that counts all transmitted energy."""
+        ebno_db = self.as_real("ebno_db", ebno_db)
+        checks.within("ebno_db", ebno_db, -200)
+        energy = self.transmitter.frame_energy(self.transmitter.symbol_energy())
+        return energy / self.num_info_bits * 10 ** (-ebno_db / 10)
+
+    @tf.autograph.experimental.do_not_convert
+    def signals(self, batch_size: int) -> tf.Tensor:
+        """Frames of random data, as the modulator puts them out: for a PAPR or a spectrum."""
+        return self.transmitter.signals(batch_size)
+
+    @tf.autograph.experimental.do_not_convert
+    def samples(self, bits: tf.Tensor) -> tf.Tensor:
+        """The frames that carry `bits [batch, 1, num_streams, code.num_bits]`.
+
+        The information bits come first. Those past the last codeword are sent as they are.
+        """
+        coded = self.code.encode(self.as_real("bits", bits))[1]
+        return self.transmitter(coded)[..., : self.num_time_samples]
+
+    @tf.autograph.experimental.do_not_convert
+    def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
+        """Draws a batch: the information bits, the received samples and what the channel drew."""
+        sent = self._send(batch_size, no)
+        return sent.info, sent.y, sent.drawn
+
+    def _send(self, batch_size: Any, no: Any, given: Realization | None = None) -> _Sent:
+        path, prior, batch_size = self.channel, self._given_prior, checks.batch_size(batch_size)
+        drawn = {} if given is None else dict(checks.instance("drawn", given, Realization).values)
+        if self._assumed:
+            warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=not prior)
+        with replica_rng():
+            next_stream = split_stream()
+            info, coded = self.code.encode(self.transmitter.random_bits(batch_size))
+            next_stream()
+            pilot = self.transmitter.pilot() if self.perfect_csi and path.amplifier else None
+            y, pilot_error = path.propagate(self.transmitter(coded), drawn, pilot=pilot)
+            # The receiver listens for as long as its prior says, even if no frame is so late.
+            listened = self.grid.num_time_samples + (prior.max_timing_offset if prior else 0)
+            y = path.digitize(pad_to(y, max(listened, y.shape[-1])), drawn, no)
+            y = apply_in_turn("receive_impairments", self.receive_impairments, y)
+            y = (
+                path.undo_front_end(y, drawn)
+                if self.perfect_csi
+                else calibrated(y, no, path, drawn)
+            )
+            if pilot_error is not None:
+                y -= pad_to(pilot_error, y.shape[-1])
+        return _Sent(info, coded, y, Realization(drawn))
+
+    def _detect(
+        self, y: tf.Tensor, no: tf.Tensor, drawn: Any
+    ) -> tuple[tf.Tensor | None, Callable[[], tf.Tensor]]:
+        """The LLRs, unless the receiver decodes, and a function that gives the information bits."""
+        wiring = self._wiring
+        result = self.receiver(*(wiring.told(y, drawn) if wiring.told else (y,)), no)
+        if wiring.decodes:
+            return None, lambda: result
+        shape = [shape_of(y)[0], 1, self.grid.num_streams, self.code.num_bits]
+        llr = shaped("receiver", self.receiver, "LLR tensor", result, shape)
+        llr = self.as_real("The receiver's result", llr)
+        return llr, lambda: self.code.decode(llr)
+
+    @tf.autograph.experimental.do_not_convert
+    def simulate(
+        self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None
+    ) -> tuple[_Sent, tf.Tensor | None, Callable[[], tf.Tensor]]:
+        """What was sent, the LLRs unless the receiver decodes, and a function that decodes them."""
+        no = self.noise_variance(ebno_db)
+        sent = self._send(batch_size, no, drawn)
+        return sent, *self._detect(sent.y, self._distortion.added_to(no, sent.y), sent.drawn)
+
+    def call(
+        self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        sent, _, decode = self.simulate(batch_size, ebno_db, drawn)
+        return sent.info, decode()
+
+    @tf.autograph.experimental.do_not_convert
+    def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """The coded bits that were sent, and their LLRs: for a training loss."""
+        if self._wiring.decodes:
+            raise ValueError("A turbo receiver gives bits and no LLRs: use the iterative one.")
+        sent, llr, _ = self.simulate(batch_size, ebno_db)
+        return sent.coded, llr
+
+    @tf.autograph.experimental.do_not_convert
+    def receive(self, y: tf.Tensor, no: Any) -> tf.Tensor:
+        """The information bits, from samples that need not come from this link's channel."""
+        if self._wiring.told:
+            raise ValueError(
+                f"method={self.method!r} with perfect_csi={self.perfect_csi} needs the true "
+                "channel or timing, which samples do not tell: use another receiver."
+            )
+        return self._detect(self.as_complex(y), self.as_variance("no", no), None)[1]()
 
     @tf.autograph.experimental.do_not_convert
     def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """`x_hat` and `no_eff`, from a linear or iterative receiver of ours."""
         return self.receiver.equalize(y, no)[:2]
-
-    def _llrs(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
-        if self._turbo:
-            raise ValueError("A turbo receiver gives bits and no LLRs: use the iterative one.")
-        shape = [shape_of(y)[0], 1, self.grid.num_streams, self.code.num_bits]
-        llr = shaped(
-            "receiver", self.receiver, "LLR tensor", self._run_receiver(y, no, drawn), shape
-        )
-        return self.as_real("The receiver's result", llr)
-
-    def _receive(self, y: tf.Tensor, no: tf.Tensor, drawn: Realization) -> tf.Tensor:
-        return self._run_receiver(y, no, drawn) if self._turbo else super()._receive(y, no, drawn)
-
-
-def refuse_unused(reason: str, **unused: Any) -> None:
-    for name, value in unused.items():
-        if value is not None and value is not False:
-            raise ValueError(f"{name}={value!r} would go unused beside {reason}: give only one.")

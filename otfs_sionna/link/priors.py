@@ -6,10 +6,10 @@ import warnings
 from sionna.phy.channel.tr38901 import CDL, SystemLevelChannel
 
 from ..channel.survey import Survey, stated_doppler, stated_profile
+from ..core.internals import direction_of
 from ..frame.frame import Frame
-from ..impairments.base import bounds
 from ..impairments.settings import Impairments
-from ..impairments.spectrum import PhaseNoiseSpectrum
+from ..path.stages import prior_ranges
 from ..receiver.model.prior import ChannelPrior, delay_span
 
 #: A mean gain within this many dB of 0 is not worth a warning.
@@ -18,25 +18,20 @@ GAIN_MARGIN_DB = 0.5
 
 def matched_prior(survey: Survey, impairments: Impairments, taps: tuple[int, int]) -> ChannelPrior:
     """The prior that covers the ranges from which the channel and the impairments are drawn."""
-    doppler, phase_noise = survey.max_doppler, impairments.phase_noise
-    if doppler is None:
+    if (doppler := survey.max_doppler) is None:
         raise ValueError(
             f"prior=None, and the {type(survey.model).__name__} cannot tell its delays and "
             f"Doppler yet: "
             "call its set_topology first, or pass a ChannelPrior."
         )
-    if isinstance(phase_noise, PhaseNoiseSpectrum):
-        phase_noise = phase_noise.wiener_bandwidth(survey.sample_rate)
     # A clock offset shifts each frequency in proportion, which looks like Doppler.
     is_fractional, at_band_edge = taps[0] < 0, abs(impairments.clock_ppm) * survey.sample_rate / 2e6
     prior = ChannelPrior(
         l_min=taps[0],
         l_max=taps[1],
         max_doppler=doppler + is_fractional * at_band_edge,
-        phase_noise_bandwidth=bounds(phase_noise)[1],
-        max_cfo=max(map(abs, bounds(impairments.cfo))),
-        max_timing_offset=bounds(impairments.timing_offset)[1],
         rolloff=is_fractional * survey.pulse.rolloff,
+        **prior_ranges(impairments, survey.sample_rate),
     )
     return covering(prior, survey)
 
@@ -82,10 +77,8 @@ def warn_of_model(survey: Survey, normalized: bool) -> None:
             "the link's SNR and Eb/N0: pass normalize_channel=True to take it out.",
             stacklevel=2,
         )
-    direction = model._scenario.direction if isinstance(model, SystemLevelChannel) else None
-    if (model._direction if isinstance(model, CDL) else direction) == "uplink" and stated_doppler(
-        model
-    ):
+    is_directed = isinstance(model, CDL | SystemLevelChannel)
+    if is_directed and direction_of(model) == "uplink" and stated_doppler(model):
         warnings.warn(
             f"In the uplink, Sionna's {name} takes the Doppler from the base station's angles, "
             f"which "

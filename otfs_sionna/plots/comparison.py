@@ -1,20 +1,18 @@
 """The plot of a comparison."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..core.names import WAVEFORMS
+from ..core.names import RECEIVER_CLASSES, WAVEFORMS
 from ..study.records.comparison import Comparison
-from .error_rates import AXIS_LABELS, COLORS
-from .figures import axes_or_new
+from .captions import channel_words, joined
+from .error_rates import AXIS_LABELS, LINES, color_of
+from .figures import axes_or_new, finish
 
-#: The marker and line of each waveform, in the order of `WAVEFORMS`.
-STYLES = dict(
-    zip(WAVEFORMS, itertools.cycle(zip("osD^v", ("-", "--", "-.", ":", (0, (5, 4))), strict=True)))
-) | {"limit": ("|", ":")}
+#: A waveform has its marker, and a class its line, so that the plot can be read in grey.
+MARKERS = dict(zip(WAVEFORMS, "osD^vPX*", strict=False))
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
@@ -32,7 +30,8 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
             if (e.waveform, e.receiver_class) == (waveform, name)
         ]
         found = [c for c in own if c.ebno_db is not None]
-        (marker, line), color = STYLES[waveform], COLORS.get(name, "black")
+        marker, line = MARKERS.get(waveform, "|"), LINES[(*RECEIVER_CLASSES, "any").index(name)]
+        color = color_of("perfect" if waveform == "limit" else name)
         label = "outage limit" if waveform == "limit" else f"{waveform.upper()}, {name}"
         levels, rates = (
             np.array([(c.ebno_db, c.ebno_low, c.ebno_high) for c in found]).reshape(-1, 3).T,
@@ -49,12 +48,8 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
         )
         for floor in {c.floor for c in own if c.floor}:
             ax.plot(0.98, floor, ">", color=color, transform=ax.get_yaxis_transform())
-    size = f"{s.num_delay_bins} × {s.num_doppler_bins}"
-    ax.set_title(
-        f"{comparison.efficiency:g} bit/s/Hz, {size}, {s.channel} at {s.max_doppler:.0f} Hz",
-        fontsize="medium",
-    )
+    words = {"efficiency": f"{comparison.efficiency:g} bit/s/Hz"}
+    words["size"] = f"frames of about {s.num_delay_bins * s.num_doppler_bins} samples"
     ax.set(xlabel=AXIS_LABELS["ebno_db"], ylabel="BLER", yscale="log")
-    ax.grid(True, alpha=0.3)
-    ax.legend(fontsize="small")
+    finish(ax, joined(words | channel_words(s)))
     return ax

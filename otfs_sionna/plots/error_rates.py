@@ -1,73 +1,58 @@
 """Error-rate plots."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..core import checks
-from ..core.names import METRICS, RECEIVERS
+from ..core.names import METRICS
+from ..core.settings import declared
 from ..scenario.scenario import Scenario
 from ..study.records.results import Point, Results, varied_words
-from .figures import axes_or_new
+from .captions import common_words, curve_words, facts_of, joined, receiver_label
+from .figures import axes_or_new, finish, styled
 
 AXIS_LABELS = {
     "snr_db": "SNR of a data symbol (dB)",
     "ebno_db": "Eb/N0, pilot and prefix included (dB)",
 }
-FIELD_UNITS = {
-    **dict.fromkeys(("max_doppler", "prior_doppler", "phase_noise", "prior_phase_noise"), "Hz"),
-    **dict.fromkeys(("sample_rate", "subcarrier_spacing", "carrier_frequency"), "Hz"),
-    **{"delay_spread": "s", "speed": "km/h", "max_cfo": "Doppler bins"},
+#: Each family of receivers has its place in the user's cycle of colours, and a marker.
+FAMILIES = {
+    "iterative": ("C0", "o"),
+    "linear": ("C1", "s"),
+    "lmmse": ("C2", "D"),
+    "paper": ("C3", "^"),
+    "turbo": ("C4", "X"),
+    "threshold": ("C5", "P"),
+    "stock": ("C8", "*"),
+    "perfect": ("", "o"),
 }
-RECEIVER_LABELS = {
-    "perfect": "perfect CSI, EP",
-    "perfect-mmse": "perfect CSI, MMSE",
-    "perfect-lsmr": "perfect CSI, LSMR",
-    "perfect-mp": "perfect CSI, message passing",
-    "perfect-mrc": "perfect CSI, MRC",
-    "stock": "stock blocks, given true timing and CFO",
-    "perfect-turbo": "perfect CSI, turbo",
-    "lmmse-true-sync": "LMMSE, given true timing and CFO",
-}
-COLORS = {
-    "paper": "C3",
-    "linear": "C1",
-    "iterative": "C0",
-    "turbo": "C4",
-    "perfect": "black",
-    "lmmse": "C2",
-    "threshold": "C5",
-    "stock": "C8",
-}
-
-
-#: For the curves that have no colour of their own, or whose colour is taken.
-SPARE_COLORS = ("C9", "C6", "C8", "C5", "C7", "C2", "C4", "C3", "C1", "C0", "navy", "gold", "teal")
+MARKERS, LINES = "osD^XP*<>ph", ("-", "--", "-.", ":")
 NO_ERRORS = "no error seen"
 
 
-def curve_style(waveform: str, receiver: str) -> dict[str, Any]:
-    if receiver not in (*RECEIVERS, *RECEIVER_LABELS):
-        return {"label": receiver, "color": None, "marker": "o", "linestyle": "-"}
-    family, _, variant = receiver.partition("-")
-    markers = {"mmse": "s", "lsmr": "D", "ep": "P", "turbo": "X", "mp": "*", "mrc": "^"}
-    return {
-        "label": f"{waveform.upper()}, {RECEIVER_LABELS.get(receiver, receiver)}",
-        "color": COLORS.get(family),
-        "marker": markers.get(variant, "o"),
-        "linestyle": "--" if family == "perfect" else "-",
-    }
+def color_of(receiver: str) -> str:
+    """The perfect-CSI references have that of the text."""
+    return FAMILIES.get(receiver.partition("-")[0], ("C6",))[0] or mpl.rcParams["text.color"]
 
 
-def _distinct(ax: Axes, style: dict[str, Any]) -> dict[str, Any]:
-    """The style, in another colour if it has none or a curve already looks the same."""
-    taken = [(line.get_color(), line.get_marker(), line.get_linestyle()) for line in ax.lines]
-    if style["color"] and (style["color"], style["marker"], style["linestyle"]) not in taken:
-        return style
-    free = [color for color in SPARE_COLORS if color not in [look[0] for look in taken]]
-    return style | {"color": free[0] if free else None}
+def _look(ax: Axes, receiver: str) -> dict[str, Any]:
+    """No two curves have both marker and line in common, so that they can be told apart in grey."""
+    family, color = receiver.partition("-")[0], color_of(receiver)
+    looks = {(x.get_marker(), x.get_linestyle()) for x in ax.lines}
+    colors = {x.get_color() for x in ax.lines}
+    lines = ("--", ":") if family == "perfect" else ("-", "-.")
+    markers = FAMILIES.get(family, ("", "o"))[1] + MARKERS
+    free = ((m, x) for x, m in itertools.product((*lines, *LINES), markers) if (m, x) not in looks)
+    marker, line = next(free, (markers[0], lines[0]))
+    if color in colors and family != "perfect":
+        spare = (f"C{i}" for i in reversed(range(len(mpl.rcParams["axes.prop_cycle"]))))
+        color = next((name for name in spare if name not in colors), color)
+    return {"color": color, "marker": marker, "linestyle": line}
 
 
 def _sink_empty_points(ax: Axes) -> None:
@@ -104,44 +89,28 @@ def plot_points(
         ax: By default those of a new figure. They are returned.
         style: For Matplotlib's `plot`, such as `label` or `color`.
     """
-    ax = axes_or_new(ax)
+    label = receiver_label(points[0].waveform, points[0].receiver)
+    _draw_curve(ax := axes_or_new(ax), x, points, metric, {"label": label} | style)
+    _sink_empty_points(ax)
+    finish(ax)
+    return ax
+
+
+def _draw_curve(
+    ax: Axes, x: Sequence[float], points: Sequence[Point], metric: str, style: dict[str, Any]
+) -> None:
     checks.choice("metric", metric, METRICS)
     at, rate = np.asarray(x, float), np.array([getattr(p, metric) for p in points])
     low, high = np.array([getattr(p, f"{metric}_interval") for p in points]).T
-    style = _distinct(ax, curve_style(points[0].waveform, points[0].receiver)) | style
+    style = _look(ax, points[0].receiver) | {"markersize": styled("lines.markersize")} | style
     shown = np.where(rate > 0, rate, np.nan)
-    (line,) = ax.plot(at, shown, markersize=4, **style)
+    (line,) = ax.plot(at, shown, **style)
     ax.vlines(at[rate > 0], low[rate > 0], high[rate > 0], color=line.get_color(), linewidth=1)
     if np.any(rate == 0):
         trials = max(p.num_bits if metric == "ber" else p.num_blocks for p in points)
         floor = np.full(np.sum(rate == 0), 0.5 / trials)
         ax.plot(at[rate == 0], floor, "v", color=line.get_color(), fillstyle="none", gid=NO_ERRORS)
     ax.set(yscale="log", ylabel=metric.upper())
-    _sink_empty_points(ax)
-    ax.grid(True, alpha=0.3)
-    ax.legend(fontsize="small")
-    return ax
-
-
-def _scenario_words(s: Scenario) -> tuple[str, ...]:
-    modulation = f"{2**s.num_bits_per_symbol}-{s.constellation.upper()}"
-    known = {"2-QAM": "BPSK", "2-PSK": "BPSK", "4-QAM": "QPSK", "4-PSK": "QPSK"}
-    return (
-        f"{s.num_delay_bins} × {s.num_doppler_bins}",
-        known.get(modulation, modulation),
-        f"rate {s.coderate:.2g}" if s.coderate else "uncoded",
-        s.channel,
-        f"at {s.max_doppler:.0f} Hz" * (s.channel != "AWGN"),
-    )
-
-
-def results_title(results: Results) -> str:
-    """What all curves have in common."""
-    if (scenario := results.scenario) is None:
-        return ""
-    changes = [points[0].varied for points in results.curves().values()] or [{}]
-    words = zip(*(_scenario_words(scenario.replace(**x)) for x in changes), strict=True)
-    return ", ".join(w[0] for w in words if w[0] and len(set(w)) == 1).replace(", at", " at")
 
 
 def _is_numeric(results: Results, name: str) -> bool:
@@ -187,6 +156,11 @@ def plot_error_rates(
         ax: By default those of a new figure.
         prefix: Goes before each label.
     """
+    return plot_studies([(prefix, results)], metric, x, axes_or_new(ax))
+
+
+def _lines(results: Results, x: str | None) -> tuple[str, dict[tuple[str, ...], list[Point]]]:
+    """The axis, and the points of each line by its waveform, receiver and further words."""
     has_snr = all(p.snr_db is not None for p in results.points)
     fields = [name for name in results.varied if _is_numeric(results, name)]
     x = x or varied_axis(results) or ("snr_db" if has_snr else "ebno_db")
@@ -195,14 +169,34 @@ def plot_error_rates(
         (points[0].waveform, points[0].receiver, *varied_words(points[0].varied)): points
         for points in results.curves().values()
     }
-    lines = _against_field(results, x) if x in fields else lines
-    ax, compared = axes_or_new(ax), len({key[0] for key in lines}) > 1
-    for (waveform, receiver, *words), points in lines.items():
-        label = ", ".join([prefix + curve_style(waveform, receiver)["label"], *words])
+    return x, _against_field(results, x) if x in fields else lines
+
+
+def plot_studies(
+    studies: Sequence[tuple[str, Results]], metric: str, x: str | None, ax: Axes
+) -> Axes:
+    """Sweeps with their prefixes. The title has what all curves share, and the legend the rest."""
+    curves, is_first = [], not ax.lines
+    for prefix, results in studies:
+        x, lines = _lines(results, x)
+        for key, points in lines.items():
+            each = [curve_words(results, p) for p in {p.curve: p for p in points}.values()]
+            curves.append((prefix, results, key, points, common_words(each)))
+    common = common_words([words for *_, words in curves])
+    is_compared = len({key[0] for _, _, key, *_ in curves}) > 1
+    rates = {words.get("rate") for *_, words in curves} - {None}
+    for prefix, results, (waveform, receiver, *varied), points, words in curves:
+        is_own = facts_of(results, points[0]).get("own")
+        label = [prefix + (receiver if is_own else receiver_label(waveform, receiver)), *varied]
+        if len(rates) > 1 and "rate" in words and "coderate" not in points[0].varied:
+            label.append(words["rate"])
         efficiency, *others = {p.spectral_efficiency for p in points}
-        label += f" ({efficiency:.2f} bit/s/Hz)" if compared and efficiency and not others else ""
-        at = [p.varied[x] if x in fields else getattr(p, x) for p in points]
-        plot_points(at, points, metric, ax, label=label)
-    ax.set_title(results_title(results), fontsize="medium")
-    ax.set_xlabel(AXIS_LABELS.get(x) or x + (f" ({FIELD_UNITS[x]})" if x in FIELD_UNITS else ""))
+        note = f" ({efficiency:.2f} bit/s/Hz)" if is_compared and efficiency and not others else ""
+        at = [p.varied[x] if x in p.varied else getattr(p, str(x)) for p in points]
+        _draw_curve(ax, at, points, metric, {"label": ", ".join(label) + note})
+    _sink_empty_points(ax)
+    unit = declared(Scenario.fields()[x]).unit if x in Scenario.fields() else ""
+    ax.set_xlabel(AXIS_LABELS.get(str(x)) or str(x) + f" ({unit})" * bool(unit))
+    # A title that was there before spoke of the curves that were.
+    finish(ax, joined(common) if is_first or ax.get_title() == joined(common) else "")
     return ax

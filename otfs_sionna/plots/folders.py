@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..study.records.results import Results
-from .error_rates import plot_error_rates, results_title
+from .error_rates import plot_studies
 from .figures import figure_file
 
 
@@ -15,13 +15,15 @@ def _is_coded(results: Results) -> bool:
 
 
 def save_plot(
-    studies: Sequence[tuple[str, Results]], path: Path, x: str, metrics: Sequence[str] = ()
+    studies: Sequence[tuple[str, Results]],
+    path: Path,
+    x: str,
+    metrics: Sequence[str] = (),
+    width: float | None = None,
 ) -> None:
     """Labelled sweeps in one figure: by default the BER, and with a code the BLER beside it."""
     metrics = metrics or (("ber", "bler") if any(_is_coded(r) for _, r in studies) else ("ber",))
-    titles = {results_title(r) for _, r in studies}
-    with figure_file(path, len(metrics), squeeze=False) as axes:
-        for ax, metric in zip(axes[0], metrics, strict=True):
-            for label, results in studies:
-                plot_error_rates(results, metric, x, ax, f"{label}: " if label else "")
-            ax.set_title(min(titles) if len(titles) == 1 else "", fontsize="medium")
+    prefixed = [(f"{label}: " if label else "", results) for label, results in studies]
+    with figure_file(path, len(metrics), width, squeeze=False) as axes:
+        for ax, metric in zip(axes.ravel(), metrics, strict=True):
+            plot_studies(prefixed, metric, x, ax)

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core import checks
 from ..core.estimate import ChannelEstimate
-from ..waveforms.otfs.grid import DelayDopplerGrid
+from ..frame.delay_doppler import DelayDopplerGrid
 from .figures import axes_or_new
 
 

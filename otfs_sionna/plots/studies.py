@@ -32,7 +32,7 @@ def _drawing(study: Callable[P, R], draw: Callable[..., None]) -> Callable[P, R]
     return with_plot
 
 
-def _draw_sweep(results: Results, path: Path, x: str) -> None:
+def draw_sweep(results: Results, path: Path, x: str) -> None:
     has_snr = all(point.snr_db is not None for point in results.points)
     save_plot([("", results)], path, varied_axis(results) or (x if has_snr else "ebno_db"))
 
@@ -48,5 +48,5 @@ def _draw_reception(reception: Reception, path: Path) -> None:
 
 
 receive = _drawing(receptions.receive, _draw_reception)
-sweep = _drawing(sweeps.sweep, _draw_sweep)
+sweep = _drawing(sweeps.sweep, draw_sweep)
 compare = _drawing(comparisons.compare, _draw_comparison)

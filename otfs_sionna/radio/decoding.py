@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from joblib import cpu_count
 
 from ..core.constellation import demap
 from ..core.tensors import power_of_two
 from ..link.link import Link
 from ..study.engine.compiling import compiled
-from ..study.engine.sizing import usable_cores
 from .burst import BurstFormat
 from .framing import Frames
 
@@ -80,7 +80,7 @@ class _Stage:
         function = _function(self._burst.link(self._receiver), self._receiver == "linear", mode)
         run = functools.partial(self._run, function)
         yield from map(run, batches[:1])  # alone, since it may have to be compiled
-        threads = ThreadPoolExecutor(usable_cores() if mode == "xla" else 1)
+        threads = ThreadPoolExecutor(cpu_count() if mode == "xla" else 1)
         try:
             yield from threads.map(run, batches[1:])
         finally:

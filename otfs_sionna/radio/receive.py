@@ -9,6 +9,7 @@ from typing import TypeVar
 from ..core import checks
 from ..core.names import GRAPH_MODES, RECEIVER_CLASSES
 from ..core.progress import Progress, notify
+from ..study.engine.loop import result_of
 from ..study.records.files import writable_folder
 from .acquisition import REACH
 from .baseband import Baseband
@@ -73,7 +74,7 @@ def _ahead(items: Iterator[T]) -> Iterator[T]:
     """Makes each item in another thread, while the one before is in use."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, items, None)
-        while (item := coming.result()) is not None:
+        while (item := result_of(coming)) is not None:
             coming = thread.submit(next, items, None)
             yield item
 

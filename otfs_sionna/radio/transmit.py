@@ -145,7 +145,7 @@ def transmit(
         oversampling: Samples in the file for each symbol.
         datatype: `"cf32_le"`, `"ci16_le"` or `"ci8"`.
     """
-    scenario = checks.instance("scenario", scenario or DEFAULT_SCENARIO, Scenario)
+    scenario = checks.optional("scenario", scenario, Scenario) or DEFAULT_SCENARIO
     checks.choice("waveform", waveform, MAIN_WAVEFORMS)
     checks.choice("datatype", datatype, BURST_DATATYPES)
     oversampling = checks.integer("oversampling", oversampling, 2, 256)

@@ -51,13 +51,13 @@ ESTIMATORS: dict[str, Part] = {
     "paper": partial(CEBEMEstimator, method="paper"),
     "threshold": ThresholdEstimator,
 }
-#: Each is made from `grid, num_rounds=, constellation=, precision=`.
+#: Each is made from `grid, num_rounds=, constellation=, precision=`, and for a reference `exact=`.
 DETECTORS: dict[str, Part] = {
     "mmse": lambda grid, num_rounds, **common: WidelyLinearMMSE(grid, **common),
     "ep": EPDetector,
     "lsmr": LSMRDetector,
-    "mp": lambda grid, num_rounds, **common: MessagePassingDetector(grid, **common),
-    "mrc": lambda grid, num_rounds, **common: MRCDetector(grid, **common),
+    "mp": lambda grid, num_rounds, exact=True, **common: MessagePassingDetector(grid, **common),
+    "mrc": lambda grid, num_rounds, exact=True, **common: MRCDetector(grid, **common),
 }
 TABLES = {
     "sync": (SYNCS, "(y) -> (frame, offset)"),

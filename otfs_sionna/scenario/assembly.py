@@ -1,8 +1,10 @@
 """The objects that a scenario's numbers stand for. `Scenario` has a method for each."""
 
 import dataclasses
+import json
 from typing import Any
 
+import keras
 import numpy as np
 from sionna.phy.channel import ChannelModel
 
@@ -12,20 +14,55 @@ from ..channel.standard import StandardChannel
 from ..channel.survey import Survey
 from ..core import checks
 from ..core.names import RECEIVERS, WAVEFORMS
+from ..core.stored import StoredPart
 from ..frame.symbol_grid import SymbolGrid
+from ..impairments.hardware import TR38803, Hardware
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
+from ..link.identity import checksum
 from ..link.link import Link
 from ..link.priors import matched_prior
 from ..receiver.model.prior import ChannelPrior
 from ..waveforms.base import waveform_named
 from ..waveforms.ofdm.waveform import numerology as numerology
-from .scenario import Scenario
+from .settings import LinkSettings
 
 PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
 
 
-def channel_model(s: Scenario) -> ChannelModel:
+#: A record keeps no config that is longer than this, in characters.
+MAX_CONFIG = 2**20
+
+
+def stored_part(part: Any) -> StoredPart:
+    kind = part.model if isinstance(part, StandardChannel) else type(part).__name__
+    name, config = keras.saving.get_registered_name(type(part)), None
+    if keras.saving.get_registered_object(name) is type(part):
+        text = json.dumps(keras.saving.serialize_keras_object(part))
+        config = json.loads(text) if len(text) <= MAX_CONFIG else None
+    return StoredPart(f"{kind} #{checksum(part)}", config)
+
+
+def restored(part: StoredPart) -> Any:
+    """Only a class that this program has registered with Keras is made from a file."""
+    kind = part.config and keras.saving.get_registered_object(part.config["registered_name"])
+    return keras.saving.deserialize_keras_object(part.config) if kind else part
+
+
+def _object(s: LinkSettings, name: str) -> Any:
+    """What a field stands for."""
+    value = getattr(s, name)
+    if isinstance(value, StoredPart) and isinstance(value := restored(value), StoredPart):
+        raise ValueError(
+            f"{name}={value} is a part that only Python can supply, since a record cannot hold "
+            f"it: make it again, and give it as scenario.replace({name}=...)."
+        )
+    return PoleZeroSpectrum.tr38803(s.carrier_frequency) if value == TR38803 else value
+
+
+def channel_model(s: LinkSettings) -> ChannelModel:
+    if not isinstance(s.channel, str):
+        return _object(s, "channel")
     common: dict[str, Any] = {
         "num_rx_ant": s.num_rx_ant,
         "num_tx_ant": s.num_streams,
@@ -44,41 +81,33 @@ def channel_model(s: Scenario) -> ChannelModel:
     return StandardChannel(s.channel, s.delay_spread, s.max_doppler, s.carrier_frequency, **common)
 
 
-def _survey(s: Scenario) -> Survey:
-    pulse = s.impairments().pulse(s.num_delay_bins * s.num_doppler_bins)
-    return Survey(s.channel_model(), checks.positive("sample_rate", s.sample_rate), pulse)
+def _survey(s: LinkSettings) -> Survey:
+    pulse = impairments(s).pulse(s.num_delay_bins * s.num_doppler_bins)
+    return Survey(channel_model(s), checks.positive("sample_rate", s.sample_rate), pulse)
 
 
-def grid(s: Scenario, prior: ChannelPrior | None, waveform: str) -> SymbolGrid:
-    return waveform_named(waveform).grid(s, prior or s.prior())
+def grid(s: LinkSettings, given: ChannelPrior | None, waveform: str) -> SymbolGrid:
+    assumed = checks.optional("prior", given, ChannelPrior) or prior(s)
+    return waveform_named(waveform).grid(s, assumed)
 
 
-def impairments(s: Scenario) -> Impairments:
+def impairments(s: LinkSettings) -> Impairments:
     offset = s.num_delay_bins - 1 if s.max_timing_offset is None else s.max_timing_offset
-    noise = s.phase_noise
     return Impairments(
         (0, s.iq_amplitude_db),
         (0, s.iq_phase_deg),
         (0, offset),
         (-s.max_cfo, s.max_cfo),
-        PoleZeroSpectrum.tr38803(s.carrier_frequency) if isinstance(noise, str) else noise,
-        s.backoff_db,
         rx_amplitude_db=s.rx_iq_amplitude_db,
         rx_phase_deg=s.rx_iq_phase_deg,
-        dc_offset_db=s.dc_offset_db,
-        adc_bits=s.adc_bits,
-        adc_backoff_db=s.adc_backoff_db,
-        clock_ppm=s.clock_ppm,
-        rolloff=s.rolloff,
-        fractional_timing=s.fractional_timing,
-        calibration_samples=s.calibration_samples,
+        **{name: _object(s, name) for name in ("phase_noise", *Hardware.fields())},
     )
 
 
-def prior(s: Scenario) -> ChannelPrior:
+def prior(s: LinkSettings) -> ChannelPrior:
     survey = _survey(s)
     taps = survey.fitted_taps(s.cyclic_prefix_length)
-    prior = matched_prior(survey, s.impairments(), taps)
+    prior = matched_prior(survey, impairments(s), taps)
     assumed = {
         "max_doppler": s.prior_doppler,
         "phase_noise_bandwidth": s.prior_phase_noise,
@@ -87,26 +116,32 @@ def prior(s: Scenario) -> ChannelPrior:
     return dataclasses.replace(prior, **changes)
 
 
-def _parsed(s: Scenario, label: Any) -> tuple[str, str]:
+def _parsed(s: LinkSettings, label: Any) -> tuple[str, str]:
     """The waveform and the receiver in a name such as `"afdm-turbo"`."""
     waveform, _, name = str(label).partition("-")
     if waveform not in WAVEFORMS:
         others = (f"{waveform}-…" for waveform in WAVEFORMS)
         return "otfs", checks.choice("receiver", label, (*RECEIVERS, *others))
-    name = name or (s.ofdm_receiver if waveform == "ofdm" else "iterative")
+    name = s.ofdm_receiver if label == "ofdm" else name
     known = [f"{waveform}-{name}" for name in WAVEFORMS[waveform].receivers]
-    return waveform, checks.choice("receiver", f"{waveform}-{name}", known).partition("-")[2]
+    return waveform, checks.choice("receiver", f"{waveform}-{name}".strip("-"), known).partition(
+        "-"
+    )[2]
 
 
-def link(s: Scenario, receiver: Any, parts: dict[str, Any]) -> Link:
+def link(s: LinkSettings, receiver: Any, parts: dict[str, Any], facts: Any = None) -> Link:
     if callable(receiver):
         receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
-    (waveform, name), assumed = _parsed(s, receiver), s.prior()
+    (waveform, name), assumed = _parsed(s, receiver), prior(s)
+    maker, frame = waveform_named(waveform), parts.get("grid")
+    frame = grid(s, assumed, waveform) if frame is None else frame
+    if facts:
+        parts = maker.stored_frame(frame, facts) | {"coderate": facts["coderate"]}
     common: dict[str, Any] = {
-        "grid": parts.get("grid") or s.grid(assumed, waveform),
+        "grid": frame,
         "prior": assumed,
-        "channel_model": s.channel_model(),
-        "impairments": s.impairments(),
+        "channel_model": channel_model(s),
+        "impairments": impairments(s),
         "num_bits_per_symbol": s.num_bits_per_symbol,
         "constellation": s.constellation,
         "coderate": None if "encoder" in parts else s.coderate,
@@ -117,7 +152,7 @@ def link(s: Scenario, receiver: Any, parts: dict[str, Any]) -> Link:
         "precision": s.precision,
     }
     efficiency = None
-    if s.equal_efficiency and waveform != "otfs":
-        efficiency = s.link("perfect-mmse").spectral_efficiency
+    if s.equal_efficiency and waveform != "otfs" and not facts:
+        efficiency = link(s, "perfect-mmse", {}).spectral_efficiency
     recipe = WAVEFORMS[waveform].receivers[name]._asdict()
-    return waveform_named(waveform).link(s, common | recipe | parts, efficiency)
+    return maker.link(s, common | recipe | parts, efficiency)

@@ -23,6 +23,7 @@ from .engine.screened import error_count
 from .engine.sizing import shared_batch_size
 from .engine.workers import open_workers
 from .outage import outage_limit
+from .probe import admit_scenario
 from .race import Race, climb
 from .records.comparison import Comparison, Entry
 from .records.folders import COMPARISON, comparison_entries, comparison_of, write_comparison_table
@@ -63,6 +64,7 @@ class _Study:
         self._waveforms = self._settings["waveforms"]
 
     def run(self, classes: Sequence[str]) -> None:
+        admit_scenario(self._store, self._tuner.typical_link)
         self._store.begin()
         self._progress = self._engine.start(
             [f"{w} {name}" for name in classes for w in self._waveforms]
@@ -179,7 +181,7 @@ class _Study:
             for crossings, _ in found
         ]
         order, result = ("any", *RECEIVER_CLASSES), self._result
-        with self._store:
+        with self._store.changing():
             result.entries = sorted(
                 result.entries + entries, key=lambda e: order.index(e.receiver_class)
             )
@@ -190,7 +192,31 @@ class _Study:
             }
             result.leads = dict(sorted((result.leads | leads).items()))
             self._store.forget(lambda series: series.partition(",")[0].endswith(f" {name}"))
-            self._store.write(**comparison_entries(result))
+            self._store.record |= comparison_entries(result)
+
+
+def comparison_settings(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    """Those arguments of `compare` that set its numbers, checked."""
+    targets, waveforms, fixed = given["targets"], given["waveforms"], given["fixed"]
+    rates = {check_target("target_bler", target) for target in np.atleast_1d(targets)}
+    named = {checks.choice("waveform", str(name), WAVEFORMS) for name in np.atleast_1d(waveforms)}
+    if not (rates and named):
+        raise ValueError(f"targets={targets} and waveforms={waveforms}: each needs an entry.")
+    if fixed is None:
+        fixed = [
+            n for n in TUNED_FIELDS if getattr(scenario, n) not in (getattr(Scenario, n), None)
+        ]
+    return {
+        "efficiency": checks.positive("efficiency", given["efficiency"]),
+        "fixed": sorted(checks.choice("fixed", name, TUNED_FIELDS) for name in fixed),
+        "waveforms": [name for name in WAVEFORMS if name in named],
+        "targets": sorted(rates, reverse=True),
+        "seed": checks.integer("seed", given["seed"], 0),
+        "block_errors": checks.integer("block_errors", given["block_errors"], 1),
+        "shortlist": checks.integer("shortlist", given["shortlist"], 1),
+        "graph_mode": checks.choice("graph_mode", given["graph_mode"], GRAPH_MODES),
+        "screen": checks.instance("screen", given["screen"], bool),
+    }
 
 
 def compare(
@@ -232,7 +258,7 @@ def compare(
         screen, graph_mode, workers, cluster, verbose: As for `sweep`.
         draw: Saves the folder's plot, given the comparison and its path.
     """
-    scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
+    scenario = checks.optional("scenario", scenario, Scenario) or Scenario()
     if scenario.coderate is not None:
         raise ValueError(
             f"coderate={scenario.coderate:g} follows from the efficiency: give that instead."
@@ -241,40 +267,20 @@ def compare(
         checks.choice("receiver_class", str(name), RECEIVER_CLASSES)
         for name in dict.fromkeys(np.atleast_1d(receiver_classes))
     ]
-    rates = sorted(
-        {check_target("target_bler", target) for target in np.atleast_1d(targets)}, reverse=True
-    )
-    named = {checks.choice("waveform", str(name), WAVEFORMS) for name in np.atleast_1d(waveforms)}
-    if not (classes and rates and named):
-        raise ValueError(
-            f"receiver_classes={receiver_classes}, targets={targets} and waveforms={waveforms}: "
-            "each needs an entry."
-        )
-    if fixed is None:
-        fixed = [
-            name
-            for name in TUNED_FIELDS
-            if getattr(scenario, name) not in (getattr(Scenario, name), None)
-        ]
-    settings: dict[str, Any] = {
-        "efficiency": checks.positive("efficiency", efficiency),
-        "fixed": sorted(checks.choice("fixed", name, TUNED_FIELDS) for name in fixed),
-        "waveforms": [name for name in WAVEFORMS if name in named],
-        "targets": rates,
-        "seed": checks.integer("seed", seed, 0),
-        "block_errors": checks.integer("block_errors", block_errors, 1),
-        "shortlist": checks.integer("shortlist", shortlist, 1),
-        "graph_mode": checks.choice("graph_mode", graph_mode, GRAPH_MODES),
-        "screen": checks.instance("screen", screen, bool),
-    }
-    tuner = Tuner(scenario, efficiency, fixed, settings["waveforms"])
-    store = Store(COMPARISON, out, scenario, settings)
-    if not (store.path and store.path.exists()):
+    if not classes:
+        raise ValueError(f"receiver_classes={receiver_classes} needs an entry.")
+    given = {"efficiency": efficiency, "targets": targets, "waveforms": waveforms, "fixed": fixed}
+    given |= {"seed": seed, "block_errors": block_errors, "shortlist": shortlist}
+    settings = comparison_settings(scenario, given | {"graph_mode": graph_mode, "screen": screen})
+    tuner = Tuner(scenario, efficiency, settings["fixed"], settings["waveforms"])
+    store = Store(COMPARISON, out, scenario, settings, {"receiver_classes": classes})
+    if store.is_new:
         store.record |= {"entries": [], "leads": []}
-    kept = comparison_of(store.record, store.path)
+    kept = comparison_of(store.record, store.path, scenario)
 
     def is_finished(name: str) -> bool:
-        return sum(e.receiver_class == name for e in kept.entries) == len(named) * len(rates)
+        count = len(settings["waveforms"]) * len(settings["targets"])
+        return sum(e.receiver_class == name for e in kept.entries) == count
 
     def asked() -> Comparison:
         entries = [
@@ -292,11 +298,11 @@ def compare(
             elif store.record["revision"] != REVISION:
                 notify(
                     f"{out} holds the results of another release, which are shown as they are. "
-                    "For this one's, choose another folder."
+                    f"For this one's, use `otfs-sionna rerun {out} --out NEW`."
                 )
     finally:
         if store.path and store.path.exists() and any(map(is_finished, classes)):
-            write_comparison_table(kept, store.path.with_suffix(".csv"))
+            store.derive(".csv", partial(write_comparison_table, kept))
             if draw:
-                draw(asked(), store.path.with_suffix(".png"))
+                store.derive(".png", partial(draw, asked()))
     return asked()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from ..channel.draws import own_batch_size
 from ..channel.metrics import channel_error
 from ..core import checks
 from ..core.names import GRAPH_MODES
@@ -19,8 +20,9 @@ from ..receiver.sync.timing import TimingSync
 from ..scenario.scenario import Scenario
 from .engine.job import Job
 from .engine.loop import Engine
-from .engine.sizing import default_batch_size
+from .engine.sizing import shared_batch_size
 from .engine.workers import open_workers
+from .probe import admit_scenario
 from .records.folders import ESTIMATION
 from .records.store import Store
 from .statistics.tally import Tally
@@ -108,13 +110,12 @@ def measure_estimation(
         "seed": checks.integer("seed", seed, 0),
         "graph_mode": checks.choice("graph_mode", graph_mode, GRAPH_MODES),
     }
-    store, job = (
-        Store(ESTIMATION, out, scenario, settings),
-        _EstimationJob(scenario, method, graph_mode),
-    )
+    store = Store(ESTIMATION, out, scenario, settings, {"method": method, "snr_db": levels})
+    job = _EstimationJob(scenario, method, graph_mode)
     with Engine(open_workers(workers, cluster), store, verbose=False) as engine:
-        size = store.measured("batch_size", lambda: default_batch_size(job.link))
-        job.batch_size = min(size, settings["num_frames"])
+        admit_scenario(store, job.recipe)
+        size = store.measured("batch_size", lambda: shared_batch_size([job.link], num_frames))
+        job.batch_size = own_batch_size(job.link.channel_model) or min(size, num_frames)
 
         def measure(snr: float) -> EstimationErrors:
             name, seeds = f"{method} at {snr} dB", [settings["seed"]]

@@ -9,9 +9,9 @@ from scipy.constants import golden
 from scipy.stats import binom
 
 from ..channel.draws import MAX_CALLS, own_batch_size, sampling
-from ..channel.impaired import ImpairedChannel
 from ..channel.nodes import at_times
 from ..core import checks
+from ..path.impaired import ImpairedChannel
 from .statistics.crossing import Crossing, check_target
 
 #: The instants and frequencies over which a frame's information is averaged.
@@ -24,7 +24,8 @@ RANGE_DB, HALVINGS = (-30.0, 100.0), 15
 
 def _mode_gains(path: ImpairedChannel, batch: int) -> np.ndarray:
     """`[draws, places·streams]`, the eigenvalues of HᴴH."""
-    nodes, step = path.draw_nodes(batch)
+    drawn = path.draw_channel(batch)
+    nodes, step = drawn.nodes, drawn.step
     places = np.arange(NUM_PLACES)
     times = ((places + 0.5) / NUM_PLACES * path.grid.size).astype(int)
     turns = np.exp(-2j * np.pi * np.outer(places * golden, np.arange(nodes.shape[-1])))

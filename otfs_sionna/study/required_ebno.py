@@ -1,5 +1,6 @@
 """The Eb/N0 that one link needs."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,9 +13,9 @@ from .engine.loop import Engine
 from .engine.screened import error_count
 from .engine.sizing import shared_batch_size
 from .engine.workers import open_workers
+from .probe import Counted, admit
 from .records.folders import CROSSING
-from .records.identity import first_difference, identify, unchanged
-from .records.store import Store, as_json
+from .records.store import Store
 from .statistics.crossing import Crossing, check_target
 from .statistics.search import STEP_EFFORT, Search, Step
 from .statistics.tally import Tally
@@ -30,6 +31,12 @@ def search_on(
         return engine.count(name, job, step.level, (*entropy, *step.key), step.progress)
 
     return Search(lambda steps: engine.each(count, steps), target, block_errors)
+
+
+def _counted(name: str, tally: Tally) -> Counted:
+    """From the name that `search_on` gives."""
+    entropy, level = name.rpartition(": ")[2].removesuffix(" dB").split(" at ")
+    return Counted(float(level), tuple(json.loads(entropy)), tally)
 
 
 def step_frames(target: float, block_errors: int) -> int:
@@ -79,26 +86,12 @@ def required_ebno(
     job = error_count("link", recipe_of("link", link), graph_mode, screen)
     store = Store(CROSSING, out, None, settings)
     with Engine(open_workers(workers, cluster), store, verbose) as engine:
-        if store.path:
-            _keep_identity(store, job.link)
         stored = store.record["settings"]
         size = stored["batch_size"] or shared_batch_size([job.link], step_frames(target, errors))
         job.batch_size = stored["batch_size"] = size
+        admit(store, "link", job, {}, [_counted(*item) for item in store.record["tallies"].items()])
         progress = engine.start(["link"], [job])
         search = search_on(engine, job, [settings["seed"]], target, errors)
         crossing = search.find(settings["start_db"])
         progress.finish("link", str(crossing))
     return crossing
-
-
-def _keep_identity(store: Store, link: Any) -> None:
-    record, identity = store.record, as_json(identify(link))
-    if change := first_difference(record.setdefault("identity", identity), identity):
-        raise ValueError(
-            f"{store.folder} holds a link with {change}: choose another folder, or delete this one."
-        )
-
-    def forget_logs() -> None:
-        record["identity"] = unchanged(record["identity"], as_json(identify(link)))
-
-    store.before_saving = forget_logs

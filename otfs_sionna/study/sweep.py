@@ -15,9 +15,9 @@ from .engine.loop import Engine
 from .engine.workers import open_workers
 from .records.folders import RESULTS
 from .records.results import Results
-from .records.store import Store
+from .records.store import Record, Store
 from .statistics.crossing import check_target
-from .sweeping import CurveRun, SweepRun
+from .sweeping import Request, SweepRun
 
 
 def sweep(
@@ -53,8 +53,8 @@ def sweep(
         receivers: The names of the curves of each waveform but OFDM; by default iterative and
             perfect.
         links: Further curves by label. Each is any callable `(batch_size, ebno_db) -> (b, b_hat)`,
-            or a function without arguments that builds one. If no other argument names a curve,
-            they are the only ones.
+            or a function without arguments that builds one. They are the only ones, unless
+            `receivers`, `waveforms`, `ofdm_receivers` or `vary` asks for the scenario's.
         snr_db, ebno_db: The points in dB, on one of the two axes.
         waveforms: Any of `"otfs"`, `"ofdm"`, `"afdm"`, `"ocdm"` and `"otsm"`. By default OTFS, or
             OFDM if only its receivers are named.
@@ -85,15 +85,15 @@ def sweep(
     values = list(dict.fromkeys(checks.real(axis, x, -100, 200) for x in np.atleast_1d(given)))
     if not values:
         raise ValueError(f"{axis}={given} is empty: give at least one point.")
-    curves = []
-    naming = scenario, receivers, ofdm_receivers, None if waveforms == "otfs" else waveforms
-    if links is None or any(argument is not None for argument in naming):
-        scenario = checks.instance("scenario", scenario or Scenario(), Scenario)
-        curves = named_curves(
-            scenario, receivers, waveforms, ofdm_receivers, {} if vary is None else vary
-        )
-    elif vary:
+    names = {"receiver": receivers, "ofdm_receiver": ofdm_receivers or None}
+    scenario, curves = checks.optional("scenario", scenario, Scenario), []
+    if vary and links is not None and scenario is None and not (waveforms or any(names.values())):
         raise ValueError(f"vary={vary} changes a scenario, and links do not follow it: give one.")
+    if links is None or vary or any(x is not None for x in (waveforms, *names.values())):
+        scenario = scenario or Scenario()
+        curves = named_curves(scenario, waveforms, names, {} if vary is None else vary)
+    else:
+        scenario = None  # no curve follows it
     curves += own_curves({} if links is None else links, curves)
     if not curves:
         raise ValueError(
@@ -110,17 +110,32 @@ def sweep(
         "replicas": strategy.num_replicas_in_sync if strategy else 1,
         "screen": checks.instance("screen", screen, bool),
     }
-    stop = (
+    request = Request(
+        *(curves, axis, values),
         None if stop_below is None else check_target("stop_below", stop_below),
         None if stop_metric is None else checks.choice("stop_metric", stop_metric, METRICS),
     )
+    return run_sweep(scenario, request, settings, out, workers, cluster, strategy, verbose, draw)
+
+
+def run_sweep(
+    scenario: Scenario | None,
+    request: Request,
+    settings: dict[str, Any],
+    out: str | Path | None,
+    workers: int | None = None,
+    cluster: Any = None,
+    strategy: Any = None,
+    verbose: bool = True,
+    draw: Callable[[Results, Path, str], None] | None = None,
+    like: Record | None = None,
+) -> Results:
+    """`sweep`, once its arguments are checked. With `like`, on that record's frames."""
     store = Store(RESULTS, out, scenario, settings)
-    study = SweepRun(store, axis, values, stop)
+    study = SweepRun(store, request, strategy, like)
     try:
-        with Engine(open_workers(workers, cluster, distribute), store, verbose) as engine:
-            study.run(
-                engine, [CurveRun(c, settings, strategy) for c in curves], settings["batch_size"]
-            )
+        with Engine(open_workers(workers, cluster, strategy), store, verbose) as engine:
+            study.run(engine)
     finally:
         study.write_files(draw)
-    return study.results
+    return study.results()

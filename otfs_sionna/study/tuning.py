@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..channel.impaired import ImpairedChannel
-from ..channel.statistics import ChannelDraws
 from ..coding.frame_code import MIN_INFO_BITS
 from ..core.names import MAIN_WAVEFORMS
 from ..core.random import cached_property
 from ..link.link import Link
+from ..path.impaired import ImpairedChannel
+from ..path.statistics import ChannelDraws
 from ..scenario.scenario import Scenario
 from ..waveforms.base import waveform_named
 from ..waveforms.grid_design import GRID_FIELDS, Changes, Trait

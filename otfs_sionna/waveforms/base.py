@@ -1,19 +1,18 @@
 """What a waveform supplies, so that scenarios, the tuner and the commands need not know it."""
 
+import dataclasses
 import importlib
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
-from ..channel.statistics import ChannelDraws
 from ..core import checks
 from ..core.names import WAVEFORMS
 from ..frame.symbol_grid import SymbolGrid
 from ..link.link import Link
+from ..path.statistics import ChannelDraws
 from ..receiver.model.prior import ChannelPrior
 from .grid_design import Changes, GridDesign, Trait
-
-if TYPE_CHECKING:
-    from ..scenario.scenario import Scenario
+from .settings import FrameSettings
 
 
 class Design(Protocol):
@@ -41,24 +40,39 @@ class Waveform:
 
     link_class: ClassVar[type[Link]] = Link
 
-    def grid(self, s: "Scenario", prior: ChannelPrior) -> SymbolGrid:
+    def grid(self, s: FrameSettings, prior: ChannelPrior) -> SymbolGrid:
         """The frame that the scenario's fields describe, with defaults that fit the prior."""
         raise NotImplementedError
 
-    def candidates(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> Collection[Changes]:
+    def candidates(
+        self, s: FrameSettings, prior: ChannelPrior, fixed: Changes
+    ) -> Collection[Changes]:
         """The frames to try, as fields of the scenario. `fixed` will override them."""
         raise NotImplementedError
 
-    def design(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> Design:
+    def design(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> Design:
         return GridDesign(s, prior, self.grid, self.candidates(s, prior, fixed), fixed)
 
-    def link(self, s: "Scenario", arguments: dict[str, Any], efficiency: float | None) -> Link:
+    def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
+        """The arguments of a link that give it the frame in its `facts`, from today's grid."""
+        return {"grid": like_stored(grid, facts["grid"])}
+
+    def link(self, s: FrameSettings, arguments: dict[str, Any], efficiency: float | None) -> Link:
         """From the arguments of a `Link`; with an `efficiency`, at the code rate that gives it."""
         if efficiency is not None:
             grid = arguments["grid"]
             capacity = grid.num_streams * grid.num_data_symbols * s.num_bits_per_symbol
             arguments = arguments | {"coderate": efficiency * grid.num_time_samples / capacity}
         return self.link_class(**arguments)
+
+
+def like_stored(value: Any, stored: Any) -> Any:
+    """A dataclass with the fields that a record has of it, and so on for those that it holds."""
+    if not (dataclasses.is_dataclass(value) and isinstance(stored, dict)):
+        return stored
+    names = (field.name for field in dataclasses.fields(value) if field.name in stored)
+    changes = {name: like_stored(getattr(value, name), stored[name]) for name in names}
+    return dataclasses.replace(value, **changes)  # type: ignore[type-var]
 
 
 def waveform_named(name: str) -> Waveform:

@@ -2,15 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..channel.statistics import ChannelDraws
 from ..frame.symbol_grid import SymbolGrid
+from ..path.statistics import ChannelDraws
 from ..receiver.model.prior import ChannelPrior, Window
 from .grid_prediction import rate_for, score_grids
-
-if TYPE_CHECKING:
-    from ..scenario.scenario import Scenario
+from .settings import FrameSettings
 
 Changes = dict[str, Any]
 #: Tells frames apart in one respect.
@@ -40,9 +38,9 @@ class GridDesign:
 
     def __init__(
         self,
-        s: "Scenario",
+        s: FrameSettings,
         prior: ChannelPrior,
-        grid_of: Callable[["Scenario", ChannelPrior], SymbolGrid],
+        grid_of: Callable[[FrameSettings, ChannelPrior], SymbolGrid],
         candidates: Collection[Changes],
         fixed: Changes,
     ) -> None:

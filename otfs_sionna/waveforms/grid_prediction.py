@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..channel.statistics import ChannelDraws
 from ..core.tensors import TINY
 from ..frame.symbol_grid import SymbolGrid
+from ..path.statistics import ChannelDraws
 from ..receiver.estimation.fit_linear import TABLE_LEVELS, LinearFit
 from ..receiver.estimation.tracker import tracker_lead
 from ..receiver.model.prior import ChannelPrior

@@ -131,6 +131,8 @@ def uma(batch_size):
         (partial(otfs.OTFSLink, num_rounds=2), lambda: data_set(0, steps=300)),
         (otfs.OFDMLink, lambda: data_set(2.3e-6, steps=300)),
         (otfs.OFDMLink, lambda: uma(16)),
+        pytest.param(otfs.OTFSLink, lambda: uma(16), marks=pytest.mark.slow),
+        pytest.param(otfs.OFDMLink, lambda: data_set(2.3e-6), marks=pytest.mark.slow),
     ],
 )
 def test_both_links_take_models_with_a_batch_of_their_own(kind, model):

@@ -50,8 +50,8 @@ def test_both_waveforms_see_the_same_channels_and_can_have_the_same_efficiency()
     for link in (first, second):
         reseed(1)
         draws.append(link.transmit(2, 0.1)[2])
-    for a, b in zip(*draws, strict=True):
-        np.testing.assert_array_equal(a, b)
+    for name, value in draws[0].values.items():
+        np.testing.assert_array_equal(value, draws[1].values[name])
     b, b_hat = second(200, 18.0)
     assert np.mean(np.any(b != b_hat, -1)) < 0.02
 

@@ -6,6 +6,7 @@ from sionna.phy.fec.conv import ConvEncoder, ViterbiDecoder
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.fec.polar import Polar5GDecoder, Polar5GEncoder
 from sionna.phy.mapping import Constellation, qam
+from sionna.phy.nr import TBEncoder
 from support import SMALL_GRID as GRID
 from support import SMALL_PRIOR as PRIOR
 from support import Scaling, ber, draw
@@ -173,3 +174,17 @@ def test_a_receiver_with_weights_saves_inside_a_model(tmp_path):
 def test_a_wrong_part_is_named(parts, message):
     with pytest.raises(ValueError, match=message):
         link(**parts)(2, 10.0)
+
+
+def test_sionnas_transport_blocks_serve_as_the_code():
+    encoder = TBEncoder(256, 608, 0.45, 2)
+    coded = otfs.OTFSLink(detector="mmse", perfect_csi=True, encoder=encoder)
+    assert coded.num_info_bits == 256
+    np.testing.assert_array_equal(*coded(3, 45.0))
+
+
+def test_a_link_tells_the_prior_that_it_has_derived():
+    for perfect_csi in (False, True):
+        derived = otfs.OTFSLink(GRID, method="linear", perfect_csi=perfect_csi)
+        assert derived.prior == otfs.ChannelPrior(0, 2, 2700.0, 400.0, 0.5, 11)
+        assert derived.get_config()["prior"] is None

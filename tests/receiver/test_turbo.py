@@ -79,3 +79,12 @@ def test_the_decoder_and_the_demapper_hand_on_only_what_they_add():
     detected = SimpleNamespace(points=demapper.constellation(), result=lambda _: (x_hat, no_eff))
     attempt = DecodingLoop(encoder, None, 200, 1, 1, False, "single")._attempt(detected, (), prior)
     np.testing.assert_allclose(attempt.prior, total - llr, atol=0.02)
+
+
+@pytest.mark.slow
+def test_turbo_is_ahead_of_the_plain_receiver_on_the_same_frames():
+    errors = {}
+    for detector in ("ep", "turbo"):
+        link = otfs.OTFSLink(coderate=0.5, detector=detector, num_rounds=2)
+        errors[detector] = lost(link, 200, 4 + link.ebno_minus_snr_db).sum()
+    assert 10 < errors["turbo"] < 0.9 * errors["ep"]

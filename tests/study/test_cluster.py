@@ -3,14 +3,20 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 import traceback
+from collections import Counter
+from pathlib import Path
 
+import dask
 import keras
 import pytest
 import tensorflow as tf
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from sionna.phy.channel.tr38901 import TDL
 from support import StockBPSK
 
@@ -25,7 +31,14 @@ def test_a_cluster_gives_the_counts_of_this_machine():
     """One test for all, since each worker takes seconds to load TensorFlow."""
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        for check in (scenarios_and_own_links, a_lost_worker, an_error, another_release):
+        for check in (
+            scenarios_and_own_links,
+            many_links,
+            paused_workers,
+            a_lost_worker,
+            an_error,
+            another_release,
+        ):
             check(client)
 
 
@@ -44,11 +57,48 @@ def scenarios_and_own_links(client):
     part.turn.assign(0.5)
     own = otfs.OTFSLink(grid, None, model, detector=part, perfect_csi=True)
     links = {"own": own, "stock": tf.function(StockBPSK(20)), "built": lambda: StockBPSK(9)}
-    run = RUN | {"scenario": SMALL, "receivers": "perfect-mmse", "links": links}
+    mask = otfs.TabulatedSpectrum([1e3], [-80])
+    scenario = SMALL.replace(num_delay_bins=32, pilot_length=None, channel=model, phase_noise=mask)
+    run = RUN | {"scenario": scenario, "receivers": "perfect-mmse", "links": links}
     here = otfs.sweep(**run).points
     assert otfs.sweep(cluster=client.scheduler.address, **run).points == here
     run = RUN | {"scenario": SMALL, "receivers": "perfect-mmse", "screen": True}
     assert otfs.sweep(cluster=client, **run).points == otfs.sweep(**run).points
+
+
+def many_links(client):
+    def build():
+        with open(log, "a") as file:
+            print(os.getpid(), file=file)
+        return StockBPSK(5)
+
+    with tempfile.TemporaryDirectory() as folder:
+        log, links = Path(folder, "builds"), {str(i): build for i in range(12)}
+        run = RUN | {"ebno_db": range(5), "max_frames": 40, "graph_mode": "eager"}
+        otfs.sweep(links=links, stop_below=1e-9, cluster=client, **run)
+        assert max(Counter(log.read_text().split()).values()) == 12
+
+    def holds_links():
+        studies = sys.modules["otfs_sionna.study.engine.cluster"]._studies
+        return any(job for study in studies.values() for job in study.jobs.values())
+
+    assert not any(client.run(holds_links).values())
+
+
+def paused_workers(client):
+    def set_status(dask_worker, name):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or Dask would undo it
+        dask_worker.status = Status[name]
+
+    run = RUN | {"links": {"bpsk": StockBPSK(20)}, "max_frames": 4000}
+    first, second = client.nthreads()
+    threading.Timer(0.5, client.run, [set_status], {"name": "paused", "workers": [first]}).start()
+    assert otfs.sweep(cluster=client, **run).points == otfs.sweep(**run).points
+    client.run(set_status, name="paused", workers=[second])
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match=r"paused.*are kept"):
+        patch.setattr("otfs_sionna.study.engine.cluster.PAUSED_SECONDS", 1)
+        otfs.sweep(cluster=client, **run)
+    client.run(set_status, name="running")
 
 
 def a_lost_worker(client):
@@ -95,3 +145,43 @@ def test_a_scheduler_that_cannot_be_reached_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(ValueError, match=f"{address}.*cannot be reached"):
             otfs.sweep(SMALL, cluster=address, **RUN)
+
+
+@pytest.mark.slow
+def test_a_batch_that_kills_its_workers_is_named():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(n_workers=1, **options) as cluster,
+        pytest.raises(OSError, match=r"2 workers have died on one batch of 'deadly'.*memory"),
+    ):
+        otfs.sweep(links={"deadly": lambda *_: os._exit(1)}, cluster=cluster, **RUN)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_the_command_with_a_line_and_keeps_the_counts(tmp_path):
+    def dask(*words):
+        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--no-dashboard"]
+        return subprocess.Popen([*command, "--scheduler-file", file], stderr=subprocess.DEVNULL)
+
+    file, record = tmp_path / "scheduler.json", tmp_path / "out" / "results.json"
+    scheduler, worker = dask("scheduler", "--port", "0"), dask("worker", "--no-nanny")
+    try:
+        with Client(scheduler_file=file) as client:
+            address = client.scheduler.address
+        words = "ber --delay-bins 16 --doppler-bins 2 --receiver perfect-mmse --snr-db 90 "
+        words += f"--max-frames 10000000 --graph-mode graph --cluster {address} --out"
+        command = [sys.executable, "-m", "otfs_sionna", *words.split(), record.parent]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as study:
+            while not record.exists():
+                assert study.poll() is None
+                time.sleep(0.1)
+            scheduler.kill()
+            lines = study.communicate(timeout=120)[1].splitlines()
+    finally:
+        for process in (scheduler, worker):
+            process.kill()
+    assert study.returncode == 2
+    assert "scheduler is gone" in lines[-1]
+    assert all(line.startswith(("otfs", "The cluster")) for line in lines), lines
+    assert '"batches"' in record.read_text()

@@ -93,8 +93,8 @@ def test_a_link_that_raises_shows_its_traceback_and_its_batches_are_kept(tmp_pat
     calls = []
 
     def breaks_once(size, level):
-        calls.append(level)
-        if len(calls) == 6:
+        calls.extend([level] * (float(level) == 2))  # and not the probe's
+        if float(level) == 2 and len(calls) == 6:
             raise ZeroDivisionError
         return StockBPSK(20)(size, level)
 
@@ -174,10 +174,9 @@ def test_the_default_workers_keep_to_the_limits_of_a_container(tmp_path, monkeyp
     (tmp_path / "own").write_text("0::/job/step\n")
     monkeypatch.setattr(sizing, "CGROUPS", tmp_path)
     monkeypatch.setattr(sizing, "OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    (tmp_path / "cpu.max").write_text("max 100000\n")
-    (tmp_path / "job" / "cpu.max").write_text("350000 100000\n")
-    assert sizing.usable_cores() == 4
+    monkeypatch.setattr(sizing, "cpu_count", lambda: 2)
+    (tmp_path / "memory.max").write_text("max\n")
+    assert sizing.default_workers(0) == 2
     (tmp_path / "job" / "memory.max").write_text("1000\n")
     assert sizing.default_workers(0) == 1
 

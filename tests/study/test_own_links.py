@@ -2,6 +2,7 @@ import io
 import sys
 from dataclasses import replace
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -10,7 +11,7 @@ from sionna.phy.channel import CIRDataset
 from support import Scaling, StockBPSK
 
 import otfs_sionna as otfs
-from otfs_sionna.study.records.identity import first_difference
+from otfs_sionna.link.identity import first_difference
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [4], "max_frames": 20, "graph_mode": "eager", "verbose": False}
@@ -54,37 +55,6 @@ def test_a_changed_link_never_extends_its_curve(tmp_path):
         sweep(detector=part)
     with pytest.raises(ValueError, match="another kind"):
         otfs.sweep(links={"mine": StockBPSK()}, out=tmp_path, **RUN)
-
-
-GAINS = [1.0]
-
-
-def closing_over(gains, log):
-    def detector(frame, estimate, no):
-        log.append(no)
-        x_hat, no_eff = otfs.WidelyLinearMMSE(SMALL.grid())(frame, estimate, no)
-        return x_hat * gains["x"][0] * GAINS[0], no_eff
-
-    return detector
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda gains, _: gains["x"].insert(0, -1.0),
-        lambda gains, _: gains.update(y=[2.0]),
-        lambda _, patch: patch.setitem(globals(), "GAINS", [-1.0]),
-    ],
-)
-def test_a_changed_list_or_dict_is_refused_but_a_log_is_not(change, tmp_path, monkeypatch):
-    gains, log = {"x": [1.0]}, []
-    link = SMALL.link("perfect-mmse", detector=closing_over(gains, log))
-    for level in (4, 5):
-        otfs.sweep(links={"mine": link}, out=tmp_path, draw=None, **RUN | {"ebno_db": level})
-    assert len(log) == 2
-    change(gains, monkeypatch)
-    with pytest.raises(ValueError, match=r"(?i)'mine' with.*gains"):
-        otfs.sweep(links={"mine": link}, out=tmp_path, **RUN | {"ebno_db": 6})
 
 
 def drive(entries, endless=False):
@@ -170,3 +140,22 @@ def test_a_terminal_sees_the_compiling_and_the_time_left(monkeypatch):
 def test_bad_input_is_named(links, more, message):
     with pytest.raises(ValueError, match=message):
         otfs.sweep(links=links, **RUN | more)
+
+
+@pytest.mark.parametrize("graph_mode", ["xla", "graph"])
+@pytest.mark.parametrize("kind", [tf.Variable, keras.Variable])
+def test_a_link_may_close_over_a_variable(graph_mode, kind):
+    def link(size, level):
+        return StockBPSK(100)(size, level + gain)
+
+    def plain(size, level):
+        return StockBPSK(100)(size, level - 3)
+
+    gain, run = kind(-3.0), RUN | {"graph_mode": graph_mode}
+    first, second = otfs.sweep(links={"variable": link, "number": plain}, **run).points
+    assert first.bit_errors == second.bit_errors > 0
+
+
+def test_a_scenario_alone_adds_no_curve_to_own_links():
+    results = otfs.sweep(SMALL, links={"bpsk": StockBPSK(9)}, **RUN)
+    assert list(results.curves()) == [("own", "bpsk")]

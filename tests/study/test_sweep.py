@@ -10,8 +10,8 @@ from sionna.phy import config
 from support import StockBPSK
 
 import otfs_sionna as otfs
+from otfs_sionna.core.progress import Progress
 from otfs_sionna.study.engine.sizing import default_batch_size, frame_memory
-from otfs_sionna.study.records.store import Store
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3)
 RUN = {
@@ -38,14 +38,11 @@ def folder(finished, tmp_path):
 
 
 def test_an_interrupted_sweep_resumes_to_the_same_files(finished, tmp_path, monkeypatch):
-    write = Store.write
-
-    def interrupt(store, **entries):
-        write(store, **entries)
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Store, "write", interrupt)
+        patch.setattr(Progress, "finish", interrupt)
         otfs.sweep(SMALL, out=tmp_path, **RUN)
     assert 1 <= len(otfs.load_results(tmp_path).points) < 4
     otfs.sweep(SMALL, out=tmp_path, **RUN)
@@ -79,10 +76,13 @@ def test_seeds_differ_points_stop_on_errors_and_the_callers_stream_is_kept():
     np.testing.assert_array_equal(config.tf_rng.state, state)
 
 
-def test_a_distributed_sweep_repeats_exactly():
+@pytest.mark.parametrize(
+    "link", [StockBPSK, pytest.param(lambda: SMALL.link("linear"), marks=pytest.mark.slow)]
+)
+def test_a_distributed_sweep_repeats_exactly(link):
     strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
     run = {"ebno_db": 0, "max_frames": 60, "batch_size": 20, "target_bit_errors": 10**6}
-    run |= {"links": {"bpsk": StockBPSK()}, "distribute": strategy, "verbose": False}
+    run |= {"links": {"link": link()}, "distribute": strategy, "verbose": False}
     first, second = (otfs.sweep(**run).points for _ in range(2))
     assert first == second
     assert first[0].num_blocks == 80
@@ -212,10 +212,10 @@ def test_a_curve_ends_once_it_is_shown_to_be_under_stop_below_and_can_go_on(tmp_
 def test_other_frames_and_constellations_meet_the_same_channels(monkeypatch):
     seen, call = [], otfs.ImpairedChannel.propagate
 
-    def spy(path, *args):
-        y, drawn, error = call(path, *args)
+    def spy(path, x, values, **more):
+        result, drawn = call(path, x, values, **more), otfs.Realization(values)
         seen.append([drawn.h_time[..., 0, :], drawn.amplitude_db, drawn.offset, drawn.cfo])
-        return y, drawn, error
+        return result
 
     monkeypatch.setattr(otfs.ImpairedChannel, "propagate", spy)
     scenario = otfs.Scenario(32, 8, ofdm_format="slot")

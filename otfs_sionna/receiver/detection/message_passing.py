@@ -74,7 +74,6 @@ class MessagePassingDetector(BaselineDetector):
         num_doppler_taps: The Doppler bins around 0 that a tap may leak into; the cost is in
             proportion. The power of all others counts as noise.
         constellation: Any Sionna `Constellation`, in place of QAM.
-        exact: Has no effect, since it always takes the taps as they are.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -104,18 +103,11 @@ class MessagePassingDetector(BaselineDetector):
         num_doppler_taps: int = 16,
         constellation: Constellation | str | None = None,
         *,
-        exact: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid,
-            num_bits_per_symbol,
-            num_iterations,
-            constellation,
-            exact=exact,
-            precision=precision,
-            **kwargs,
+            grid, num_bits_per_symbol, num_iterations, constellation, precision=precision, **kwargs
         )
         self.damping = checks.real("damping", damping, 0.01, 1)
         self.num_doppler_taps = checks.integer("num_doppler_taps", num_doppler_taps, 1)

@@ -52,7 +52,6 @@ class MRCDetector(BaselineDetector):
         regularize: Add the noise to each sample's combined gain, which tames the deep fades. The
             printed algorithm divides by the gain alone.
         constellation: Any Sionna `Constellation`, in place of QAM.
-        exact: Has no effect, since it always takes the taps as they are.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -82,18 +81,11 @@ class MRCDetector(BaselineDetector):
         regularize: bool = True,
         constellation: Constellation | str | None = None,
         *,
-        exact: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
-            grid,
-            num_bits_per_symbol,
-            num_iterations,
-            constellation,
-            exact=exact,
-            precision=precision,
-            **kwargs,
+            grid, num_bits_per_symbol, num_iterations, constellation, precision=precision, **kwargs
         )
         self.regularize = bool(regularize)
         default = 1.0 if self.num_bits_per_symbol < 6 else 0.25

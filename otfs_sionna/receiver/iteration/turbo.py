@@ -115,7 +115,6 @@ class TurboReceiver(_Turbo):
         decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
         extra_effort: Give a frame that still fails three times the passes, and up to 50 iterations
             of the decoder.
-        exact: Has no effect, since the prior chooses the solver.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -144,23 +143,11 @@ class TurboReceiver(_Turbo):
         decoder: Callable[..., Any] | None = None,
         extra_effort: bool = False,
         *,
-        exact: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(
-            grid,
-            encoder,
-            num_bits_per_symbol,
-            num_passes,
-            num_rounds,
-            constellation,
-            decoder,
-            extra_effort,
-            exact=exact,
-            precision=precision,
-            **kwargs,
-        )
+        code = encoder, num_bits_per_symbol, num_passes, num_rounds, constellation, decoder
+        super().__init__(grid, *code, extra_effort, precision=precision, **kwargs)
         self.prior = prior
         self._sync = TimingSync(grid, prior, precision=self.precision)
         self._joint = JointEstimation(grid, prior, use_prefix=True)

@@ -1,10 +1,13 @@
 """The workers of a Dask scheduler."""
 
+import contextlib
 import importlib
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from typing import Any
+import time
+import uuid
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import CancelledError, Future
+from typing import Any, NamedTuple
 
 from sionna.phy import config
 
@@ -17,28 +20,56 @@ from .shipping import pack, unpack
 CONNECT_SECONDS = 4
 #: Batches under way for each thread of the cluster: one runs while the next is on its way.
 BATCHES_PER_THREAD = 2
-#: A worker keeps this many jobs built and compiled.
-KEPT_JOBS = 8
+#: A study ends once all workers have been paused for so many seconds. Dask cannot spill
+#: TensorFlow's memory, so they would never go on.
+PAUSED_SECONDS = 20
+#: A worker drops the links of a study that has sent it nothing for so many seconds.
+ABANDONED_SECONDS = 3600
+KEPT = "The finished batches are kept, and with a folder the same call goes on from there."
+NO_SCHEDULER = f"The cluster's scheduler is gone. {KEPT}"
+MEMORY = "give each worker more memory or fewer threads"
 
-_jobs: OrderedDict[str, Job] = OrderedDict()
-_jobs_lock = threading.Lock()
+
+class _Study:
+    """What a worker holds of one study: its links, until they are done with."""
+
+    def __init__(self) -> None:
+        self.jobs: dict[str, Job | None] = {}
+        self.used = time.monotonic()
+
+
+_studies: dict[str, _Study] = {}
+_studies_lock = threading.Lock()
 
 
 def run_shipped(
-    parcel: tuple[str, str, bytes], key: str, level: float, entropy: Sequence[int]
+    parcel: tuple[str, str, bytes],
+    name: str,
+    key: str,
+    done: Collection[str],
+    level: float,
+    entropy: Sequence[int],
 ) -> dict[str, Any]:
-    """One batch, on a worker."""
+    """One batch, on a worker. `done` are the keys of the study's jobs that have been released."""
     expected, precision, packed = parcel
-    with _jobs_lock:
-        if key not in _jobs:
+    with _studies_lock:
+        study = _studies.setdefault(name, _Study())
+        study.used = time.monotonic()
+        for other in [k for k, x in _studies.items() if x.used < study.used - ABANDONED_SECONDS]:
+            del _studies[other]
+        study.jobs |= dict.fromkeys(done)
+        if key not in study.jobs:
             _check_release("A worker", release(), expected)
             config.precision = precision
-            _jobs[key] = unpack(packed)
-        _jobs.move_to_end(key)
-        job = _jobs[key]
-        while len(_jobs) > KEPT_JOBS:
-            _jobs.popitem(last=False)
-    return dict(job.run(level, entropy))
+            study.jobs[key] = unpack(packed)
+        job = study.jobs[key]
+    # Without a job, the batch was begun ahead of need, and no one waits for it.
+    return dict(job.run(level, entropy)) if job else {}
+
+
+def forget(name: str, keys: Collection[str]) -> None:
+    with _studies_lock:
+        _studies.setdefault(name, _Study()).jobs |= dict.fromkeys(keys)
 
 
 def _check_release(worker: str, found: str, expected: str) -> None:
@@ -92,6 +123,12 @@ def _connect(cluster: Any) -> tuple[Any, bool]:
         ) from None
 
 
+class _Batch(NamedTuple):
+    label: str
+    arguments: tuple[Any, ...]
+    result: Future[Any]
+
+
 class Cluster:
     """Dask runs a lost worker's batches again elsewhere, which gives the same counts."""
 
@@ -99,10 +136,13 @@ class Cluster:
 
     def __init__(self, cluster: Any) -> None:
         self._client, self._is_ours = _connect(cluster)
-        self._run = _by_name(__name__, run_shipped.__name__)
-        self._packed: dict[str, bytes] = {}
+        self._name, self._run = uuid.uuid4().hex, _by_name(__name__, run_shipped.__name__)
+        self._jobs: dict[str, Job] = {}
         self._parcels: dict[str, Any] = {}
-        self._threads, self.capacity = -1, 1
+        #: Dask's future and its batch, by the former's key.
+        self._under_way: dict[str, tuple[Any, _Batch]] = {}
+        self._paused: set[str] = set()
+        self._threads, self._last_running, self.capacity = -1, time.monotonic(), 1
         try:
             found = self._client.run(_by_name(release.__module__, "release"), on_error="return")
             for address, theirs in found.items():
@@ -116,26 +156,75 @@ class Cluster:
             raise
 
     def admit(self, job: Job) -> None:
-        if job.key not in self._packed:
-            self._packed[job.key] = pack(job)
+        if job.key not in self._jobs:
+            # The result of a task, which Dask can make again; scattered data dies with its worker.
+            parcel = release(), config.precision, pack(job)
+            self._parcels[job.key] = self._submit(lambda: parcel, key=f"link-{job.key}")
+            self._jobs[job.key] = job
 
     def submit(self, job: Job, level: float, entropy: Sequence[int]) -> Any:
-        if job.key not in self._parcels:
-            # The result of a task, which Dask can make again; scattered data dies with its worker.
-            parcel = release(), config.precision, self._packed[job.key]
-            self._parcels[job.key] = self._client.submit(lambda: parcel, key=f"link-{job.key}")
-        arguments = self._parcels[job.key], job.key, level, tuple(entropy)
-        return self._client.submit(self._run, *arguments, pure=False)
+        done = frozenset(key for key, known in list(self._jobs.items()) if known.key != key)
+        arguments = self._parcels[job.key], self._name, job.key, done, level, tuple(entropy)
+        self._send(batch := _Batch(job.label, arguments, Future()))
+        return batch.result
+
+    def _submit(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return self._client.submit(*arguments, **options)
+        except Exception:
+            self._check_scheduler()
+            raise
+
+    def _send(self, batch: _Batch) -> None:
+        future = self._submit(self._run, *batch.arguments, pure=False)
+        self._under_way[future.key] = future, batch
+        future.add_done_callback(self._finish)
+
+    def _finish(self, future: Any) -> None:
+        from distributed import KilledWorker
+
+        if (entry := self._under_way.pop(future.key, None)) is None:
+            return
+        label, _, result = entry[1]
+        try:
+            result.set_result(future.result())
+        except KilledWorker as error:
+            message = f"{error.allowed_failures + 1} workers have died on one batch of {label!r}"
+            result.set_exception(OSError(f"{message}, likely for lack of memory: {MEMORY}. {KEPT}"))
+        except BaseException as error:
+            is_lost = isinstance(error, CancelledError) or self._client.status != "running"
+            result.set_exception(OSError(NO_SCHEDULER) if is_lost else error)
+
+    def _check_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise OSError(NO_SCHEDULER) from None
 
     def refresh(self) -> None:
-        if self._client.status != "running":
-            raise OSError("The cluster's scheduler is gone. The finished batches are kept.")
-        threads = sum(self._client.nthreads().values())
-        if not threads and self._threads:
+        self._check_scheduler()
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        paused = {address for address, w in workers.items() if w["status"] == "paused"}
+        for address in paused - self._paused:
+            notify(f"Dask has paused the worker {address}, which is near its memory limit.")
+        threads = sum(w["nthreads"] for address, w in workers.items() if address not in paused)
+        if threads or not paused:
+            self._last_running = time.monotonic()
+        elif time.monotonic() > self._last_running + PAUSED_SECONDS:
+            raise OSError(f"All workers are paused for lack of memory: {MEMORY}. {KEPT}")
+        if not workers and self._threads:
             notify("The cluster has no worker at present: waiting for one.")
-        self._threads, self.capacity = threads, max(BATCHES_PER_THREAD * threads, 1)
+        if paused and threads:  # a paused worker keeps the batches that it has not begun
+            for key in (key for keys in self._client.processing(paused).values() for key in keys):
+                if entry := self._under_way.pop(key, None):
+                    self._send(entry[1])
+        self._paused, self._threads = paused, threads
+        self.capacity = max(BATCHES_PER_THREAD * threads, 1)
 
     def close(self, wait: bool) -> None:
+        self._under_way.clear()
         self._parcels.clear()
+        if wait and self._client.status == "running":
+            with contextlib.suppress(OSError):
+                drop = _by_name(__name__, forget.__name__)
+                self._client.run(drop, self._name, list(self._jobs), on_error="ignore")
         if self._is_ours:
             self._client.close()

@@ -1,16 +1,14 @@
 """One batch as a function of its level and its seed, compiled once and safe in any thread."""
 
-import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.python.eager import context
 
 from ...core import cache, checks
+from ...core.internals import output_size, without_shared_sums
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
 from ...core.random import generator_state, replica_rng, reseed, restoring_rng, study_batch
@@ -52,22 +50,6 @@ def compiled(
     return tf.function(function, jit_compile=graph_mode == "xla", autograph=autograph)
 
 
-@contextmanager
-def _without_shared_sums() -> Iterator[None]:
-    """To save memory, Grappler adds large tensors in a variable that all threads would share."""
-    runtime = context.context()
-    usual, config = runtime.function_call_options, runtime.config
-    rewrites, config.allow_soft_placement = config.graph_options.rewrite_options, True
-    rewrites.memory_optimization = rewrites.NO_MEM_OPT
-    runtime.function_call_options = context.FunctionCallOptions(
-        config_proto=config
-    )  # this thread's
-    try:
-        yield
-    finally:
-        runtime.function_call_options = usual
-
-
 class _States(threading.local):
     """Each thread's own generator state."""
 
@@ -94,10 +76,8 @@ def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
             return SHARED_STATE[node.op]
         if node.op == "AssignVariableOp" and node.attr["dtype"].type != tf.int64.as_datatype_enum:
             return SHARED_STATE["AssignAddVariableOp"]
-        if under_xla and "FFT" in node.op and "_output_shapes" in node.attr:
-            sizes = [d.size for shape in node.attr["_output_shapes"].list.shape for d in shape.dim]
-            if math.prod(sizes) > MAX_PIECE:
-                return "has a large FFT, and under XLA two of those can wait for each other"
+        if under_xla and "FFT" in node.op and output_size(node) > MAX_PIECE:
+            return "has a large FFT, and under XLA two of those can wait for each other"
     return None
 
 
@@ -175,7 +155,7 @@ class BatchFunction:
             return lambda entropy, *x: program(generator_state(entropy), *x)
 
         def in_any_thread(entropy: Sequence[int], *inputs: tf.Tensor) -> Any:
-            with _without_shared_sums():
+            with without_shared_sums():
                 return traced(_states.get(), tf.constant(generator_state(entropy)), *inputs)
 
         return in_any_thread

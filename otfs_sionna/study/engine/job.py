@@ -100,8 +100,8 @@ class Job:
         return self._function is not None and self._function.is_serial
 
     def release(self) -> None:
-        """Lets go of the compiled code."""
-        self._function = None
+        """Lets go of the compiled code. A worker that holds it under the old key does so too."""
+        self._function, self.key = None, uuid.uuid4().hex
 
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
         raise NotImplementedError
@@ -118,8 +118,19 @@ class Job:
                     self.label, self._simulate, self.graph_mode, autograph, self._strategy
                 )
             function = self._function
-        dtype = getattr(self._link, "rdtype", config.tf_rdtype)
-        return function(entropy, tf.constant(level, dtype), *inputs)
+        return function(entropy, self.as_level(level), *inputs)
+
+    def as_level(self, level: Any) -> tf.Tensor:
+        return tf.constant(level, getattr(self.link, "rdtype", config.tf_rdtype))
+
+    def call_link(self, batch_size: int, level: tf.Tensor, **more: Any) -> Any:
+        """Its `(b, b_hat)`."""
+        # A link that is wrapped in a `tf.function` would hold the global generator.
+        link = getattr(self._link, "python_function", self._link)
+        result = link(tf.constant(batch_size), level, **more)
+        if isinstance(link, Link):  # a block is a frame, with all of its streams
+            return tuple(tf.reshape(bits, [batch_size, -1]) for bits in result)
+        return result
 
 
 class ErrorCount(Job):
@@ -136,12 +147,7 @@ class ErrorCount(Job):
         return tally
 
     def _simulate(self, level: tf.Tensor, *inputs: tf.Tensor) -> Any:
-        # A link that is wrapped in a `tf.function` would hold the global generator.
-        link = getattr(self._link, "python_function", self._link)
-        result = link(tf.constant(self.batch_size), level)
-        if isinstance(link, Link):  # a block is a frame, with all of its streams
-            return tuple(tf.reshape(bits, [self.batch_size, -1]) for bits in result)
-        return result
+        return self.call_link(self.batch_size, level)
 
 
 def bit_errors(label: str, result: Any) -> tuple[np.ndarray, int]:

@@ -11,7 +11,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from types import TracebackType
 from typing import Any, Self, TypeVar
@@ -29,6 +29,14 @@ R = TypeVar("R")
 SAVE_INTERVAL = 1.0
 #: The most items that `each` has under way.
 MAX_BRANCHES = 32
+#: On Windows, Ctrl-C does not end a wait, so none is longer than so many seconds.
+WAIT_SECONDS = 0.2
+
+
+def result_of(future: Future[R]) -> R:
+    while not wait([future], WAIT_SECONDS).done:
+        pass
+    return future.result()
 
 
 @dataclass(eq=False)
@@ -36,6 +44,7 @@ class _Series:
     name: str
     shown: str
     job: Job
+    key: str  #: of the job's compiled code
     level: float
     entropy: Sequence[int]
     progress: Callable[[Tally], float]
@@ -58,7 +67,7 @@ class _Series:
 
 
 class Engine:
-    """Use it in a `with`, at whose end the store is saved, whatever has happened."""
+    """Use it in a `with`, at whose end the store is saved and closed, whatever has happened."""
 
     def __init__(self, workers: Workers, store: Store, verbose: bool) -> None:
         self._workers, self._store, self._verbose = workers, store, verbose
@@ -66,6 +75,7 @@ class Engine:
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._open: list[_Series] = []
         self._running: dict[Any, _Series] = {}
+        self._begun: set[str] = set()
         self._compiled: set[str] = set()
         self._error: BaseException | None = None
         self._origin: TracebackType | None = None
@@ -81,7 +91,7 @@ class Engine:
         self._thread.join()
         self._progress.close()
         try:
-            self._store.save_changes()
+            self._store.close()
         finally:
             self._workers.close(wait=not isinstance(error, KeyboardInterrupt))
         if error and error is self._error and self._origin:
@@ -114,7 +124,7 @@ class Engine:
             step: The one that the series is, of those given to `start`.
         """
         shown, tally = step or f"{job.label} at {level:g} dB", self._store.tally(name)
-        series = _Series(name, shown, job, level, entropy, progress, max_batches, tally)
+        series = _Series(name, shown, job, job.key, level, entropy, progress, max_batches, tally)
         series.assess()
         if series.share >= 1:
             return series.tally
@@ -126,7 +136,7 @@ class Engine:
                 raise self._error
             self._open.append(series)
         self._events.put(lambda: None)
-        return series.result.result()
+        return result_of(series.result)
 
     def each(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """`function` on all items, enough of them at a time to keep the workers busy."""
@@ -143,7 +153,7 @@ class Engine:
 
         branches = ThreadPoolExecutor(min(2 * self._workers.capacity, MAX_BRANCHES), "otfs-study")
         try:
-            return list(branches.map(guarded, items))
+            return list(map(result_of, [branches.submit(guarded, item) for item in items]))
         except BaseException as error:
             self._stop(error)
             raise
@@ -168,7 +178,7 @@ class Engine:
                 else:
                     event()
                 if time.monotonic() > due:
-                    self._store.save_changes()
+                    self._store.save_if_due()
                     self._workers.refresh()
                     due = time.monotonic() + SAVE_INTERVAL
         except BaseException as error:
@@ -179,8 +189,9 @@ class Engine:
 
     def _hand_out(self) -> None:
         while len(self._running) < self._workers.capacity and (series := self._next()):
-            if series.job.key not in self._compiled and series.job.graph_mode != "eager":
-                self._progress.compiling(series.job.label)
+            if series.key not in self._begun and series.job.graph_mode != "eager":
+                self._progress.doing(f"{series.job.label}: compiling")
+            self._begun.add(series.key)
             index, series.begun = series.begun, series.begun + 1
             future = self._workers.submit(series.job, series.level, (*series.entropy, index))
             self._running[future] = series
@@ -190,11 +201,11 @@ class Engine:
 
     def _next(self) -> _Series | None:
         """The oldest series that seems to need another batch; else the oldest that may."""
-        busy, workers = Counter(s.job.key for s in self._running.values()), self._workers
+        busy, workers = Counter(s.key for s in self._running.values()), self._workers
 
         def can_run(s: _Series) -> bool:
-            one_at_a_time = s.job.is_serial or s.job.key not in self._compiled
-            return not (workers.share_code and one_at_a_time and busy[s.job.key])
+            one_at_a_time = s.job.is_serial or s.key not in self._compiled
+            return not (workers.share_code and one_at_a_time and busy[s.key])
 
         ready = [s for s in self._open[:] if can_run(s)]
         for spare in (0, 1):
@@ -205,7 +216,7 @@ class Engine:
 
     def _collect(self, future: Any, index: int) -> None:
         series = self._running.pop(future)
-        self._compiled.add(series.job.key)
+        self._compiled.add(series.key)
         series.early[index] = future
         # A batch that raises counts in its turn too: one past the end does no harm.
         while series.share < 1 and series.tally["batches"] in series.early:

@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from ...core.internals import ANONYMOUS_VARIABLE, MUST_COMPILE, PASSING_ATTRIBUTES
+
 v1 = tf.compat.v1
-#: A variable of this name belongs to one run of the graph alone.
-ANONYMOUS = "cd2c89b7-88b7-44c8-ad83-06c2a9158347"
-#: Attributes that hold a name or a serial number, and mean nothing to XLA.
-PASSING = ("_gradient_op_type", "_user_specified_name", "_class", "_output_shapes", "shared_name")
 
 
 def _rename_nodes(function: Any) -> None:
@@ -36,7 +34,7 @@ def _rename_nodes(function: Any) -> None:
         )
         node.ClearField("experimental_debug_info")
     for attributes in (x.attr for x in (*function.node_def, *function.arg_attr.values())):
-        for name in PASSING:
+        for name in (*PASSING_ATTRIBUTES, "shared_name"):
             attributes.pop(name, None)
     returned = [renamed(function.ret[output.name]) for output in signature.output_arg]
     effects = sorted(map(renamed, function.control_ret.values()))
@@ -122,7 +120,9 @@ class Program:
 
 
 def _variable(value: tf.Tensor) -> tf.Tensor:
-    handle = tf.raw_ops.VarHandleOp(dtype=value.dtype, shape=value.shape, shared_name=ANONYMOUS)
+    handle = tf.raw_ops.VarHandleOp(
+        dtype=value.dtype, shape=value.shape, shared_name=ANONYMOUS_VARIABLE
+    )
     with tf.control_dependencies([tf.raw_ops.AssignVariableOp(resource=handle, value=value)]):
         return tf.raw_ops.Identity(input=handle)
 
@@ -132,5 +132,5 @@ def _call(arguments: list[tf.Tensor], results: list[tf.DType]) -> Any:
     node.attr["Tin"].list.type.extend(x.dtype.as_datatype_enum for x in arguments)
     node.attr["Tout"].list.type.extend(dtype.as_datatype_enum for dtype in results)
     node.attr["f"].func.name = "batch0"
-    node.attr["_XlaMustCompile"].b = True
+    node.attr[MUST_COMPILE].b = True
     return node

@@ -1,5 +1,6 @@
 """Counting rare errors on the bad channels of a large pool; `statistics/screening.py` says how."""
 
+import inspect
 import math
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -13,6 +14,8 @@ from ...channel.quality import channel_quality
 from ...core.progress import notify
 from ...core.random import cached_property, reseed, restoring_rng
 from ...link.link import Link
+from ...path.propagation import ChannelStage
+from ...path.realization import Realization
 from ..statistics.screening import choose, count_weighted, strata
 from ..statistics.tally import Tally, count_errors
 from .compiling import BatchFunction
@@ -31,7 +34,7 @@ POOL_STREAM = 2**20
 
 
 class _Chosen(NamedTuple):
-    nodes: np.ndarray
+    drawn: list[np.ndarray]  #: the parameters of the `ChannelStage`
     places: np.ndarray  #: in the pool
 
 
@@ -63,17 +66,19 @@ class ScreenedErrorCount(ErrorCount):
         super().release()
         self._kept, self._draw = {}, None
 
-    def _scored(self, count: int) -> tuple[tf.Tensor, tf.Tensor, int]:
+    def _scored(self, count: int) -> tuple[tf.Tensor, ...]:
         link = self._link
-        nodes, step = link.channel.draw_nodes(count)
+        drawn = link.channel.draw_channel(count)
         bits = link.num_bits_per_symbol * link.code.num_info_bits / link.code.num_bits
-        return nodes, channel_quality(nodes, bits), step
+        return channel_quality(drawn.nodes, bits), *(
+            drawn.values[k] for k in ChannelStage.parameters
+        )
 
     @cached_property
-    def _layout(self) -> tuple[int, int, int] | None:
-        """A pool's chunks, the channels in each, and their nodes' step; `None` for no screening."""
+    def _layout(self) -> tuple[int, int] | None:
+        """A pool's chunks, and the channels in each; `None` for no screening."""
         link, reason = self.link, None
-        if not isinstance(link, Link):
+        if not isinstance(link, Link) or "drawn" not in inspect.signature(link.call).parameters:
             reason = "its channel is not drawn by this package"
         elif self._strategy is not None:
             reason = "it runs on several devices"
@@ -83,30 +88,30 @@ class ScreenedErrorCount(ErrorCount):
                 reseed(0)
                 calls = math.ceil(NUM_SAMPLES / (own or NUM_SAMPLES))
                 draws = [self._scored(own or NUM_SAMPLES) for _ in range(calls)]
-            if np.std(np.concatenate([scores for _, scores, _ in draws])) < LEAST_SPREAD:
+            if np.std(np.concatenate([scores for scores, *_ in draws])) < LEAST_SPREAD:
                 reason = "its channel does not fade"
         if reason:
             if not self.is_quiet:
                 notify(f"{self.label} is simulated without screening, since {reason}.")
             return None
-        one = np.asarray(draws[0][0][0])
+        one = np.asarray(draws[0][1][0])
         most = max(POOL_BYTES // one.nbytes, self.batch_size)
         wanted = min(self.pool_factor * self.batch_size, most)
         chunk = own or int(
             np.clip(CHUNK_TAPS // one.size, 16, min(CHUNK_CHANNELS, max(wanted, 16)))
         )
-        return math.ceil(wanted / chunk), chunk, draws[0][2]
+        return math.ceil(wanted / chunk), chunk
 
     def _choose(self, entropy: Sequence[int], chunks: int, size: int) -> _Chosen:
         with self._lock:
             if self._draw is None:
                 scored = self._scored
-                self._draw = BatchFunction(self.label, lambda: scored(size)[:2], self.graph_mode)
+                self._draw = BatchFunction(self.label, lambda: scored(size), self.graph_mode)
             draw = self._draw
         drawn = [draw((*entropy, POOL_STREAM, 1 + i)) for i in range(chunks)]
-        nodes, scores = (np.concatenate(parts) for parts in zip(*drawn, strict=True))
+        scores, *pool = (np.concatenate(parts) for parts in zip(*drawn, strict=True))
         places = choose(scores, self.batch_size, np.random.default_rng([*entropy, POOL_STREAM]))
-        return _Chosen(nodes[places], places)
+        return _Chosen([x[places] for x in pool], places)
 
     def _chosen(self, entropy: tuple[int, ...], chunks: int, size: int) -> _Chosen:
         """The score does not depend on the level, so all points share a batch's channels."""
@@ -118,7 +123,7 @@ class ScreenedErrorCount(ErrorCount):
             except BaseException as error:
                 mine.set_exception(error)
                 raise
-            if len(self._kept) * chosen.nodes.nbytes > KEPT_BYTES:
+            if len(self._kept) * sum(x.nbytes for x in chosen.drawn) > KEPT_BYTES:
                 self._kept.pop(entropy, None)
         return kept.result()
 
@@ -127,9 +132,9 @@ class ScreenedErrorCount(ErrorCount):
             layout, _ = self._layout, self.link
         if layout is None:
             return super().run(level, entropy)
-        chunks, size, _ = layout
-        nodes, places = self._chosen(tuple(entropy), chunks, size)
-        errors, bits = bit_errors(self.label, self._call(level, entropy, tf.constant(nodes)))
+        chunks, size = layout
+        drawn, places = self._chosen(tuple(entropy), chunks, size)
+        errors, bits = bit_errors(self.label, self._call(level, entropy, *map(tf.constant, drawn)))
         tally = count_errors(errors, bits) + count_weighted(errors, bits, chunks * size)
         if self.lists_bad_frames:
             frames = np.c_[
@@ -141,5 +146,5 @@ class ScreenedErrorCount(ErrorCount):
     def _simulate(self, level: tf.Tensor, *inputs: tf.Tensor) -> Any:
         if self._layout is None:
             return super()._simulate(level)
-        with self._link.channel.using(inputs[0], self._layout[2]):
-            return super()._simulate(level)
+        drawn = Realization(dict(zip(ChannelStage.parameters, inputs, strict=True)))
+        return self.call_link(self.batch_size, level, drawn=drawn)

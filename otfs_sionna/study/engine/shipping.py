@@ -10,7 +10,8 @@ import keras
 import tensorflow as tf
 from sionna.phy.channel import CIRDataset
 
-from ...channel.data_set import stored_responses
+from ...channel.data_set import KEPT_AS, stored_responses
+from ...core.internals import bare_state, function_options, is_tracked_container
 from .job import Job
 
 
@@ -21,18 +22,17 @@ def _set_attributes(instance: Any, attributes: dict[str, Any]) -> None:
 def _reduce(x: Any) -> Any:
     """How to make `x` again, where its own way fails or loses something."""
     if isinstance(x, tf.types.experimental.PolymorphicFunction):  # its traces stay behind
-        options = {"jit_compile": x._jit_compile, "autograph": x._autograph}
-        return functools.partial(tf.function, **options), (x.python_function,)
+        return functools.partial(tf.function, **function_options(x)), (x.python_function,)
     if isinstance(x, weakref.WeakKeyDictionary):
         return weakref.WeakKeyDictionary, ()
-    if type(x).__module__ == "keras.src.utils.tracking" and isinstance(x, list | dict | set):
+    if is_tracked_container(x):
         # Keras's own containers cannot be filled before they have their tracker.
         plain = next(kind for kind in (list, dict, set) if isinstance(x, kind))
         return plain, (plain(x),)
     if isinstance(x, keras.Layer):  # Keras would save it as a file, which few parts allow
         attributes = dict(vars(x))
     elif isinstance(x, CIRDataset) and stored_responses(x):
-        attributes = {k: vars(x)[k] for k in ("_precision", "_batch_size", "_stored_responses")}
+        attributes = bare_state(x) | {KEPT_AS: stored_responses(x)}
     else:
         return NotImplemented
     return object.__new__, (type(x),), attributes, None, None, _set_attributes

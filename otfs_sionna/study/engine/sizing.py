@@ -1,13 +1,13 @@
 """How large a batch is, and how many run at once."""
 
 import contextlib
-import math
-import os
+import itertools
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import psutil
+from joblib import cpu_count
 
 from ...channel.draws import own_batch_size
 from ...core.tensors import power_of_two
@@ -65,33 +65,23 @@ def shared_batch_size(links: Collection[Any], max_frames: int) -> int:
     return next(filter(None, own), None) or min(max_frames, *map(default_batch_size, links))
 
 
-def _cgroup_values(*names: str) -> Iterator[list[float]]:
-    """The numbers in these files of the process's control groups and of their parents.
-
-    That is where a container or a SLURM job has its limits. A limit of `max` gives nothing.
-    """
+def _memory_limits() -> Iterator[float]:
+    """Of the process's control groups and their parents, as in a container or a SLURM job."""
     folders = {CGROUPS}
     with contextlib.suppress(OSError):
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controller, path = line.split(":", 2)
             own = CGROUPS / controller / path.lstrip("/")
             folders |= {f for f in (own, *own.parents) if f.is_relative_to(CGROUPS)}
-    for folder in folders:
-        with contextlib.suppress(OSError, ValueError):
-            yield [float(word) for name in names for word in (folder / name).read_text().split()]
-
-
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = *_cgroup_values("cpu.max"), *_cgroup_values("cpu.cfs_quota_us", "cpu.cfs_period_us")
-    return min([cores or 1, *(math.ceil(time / period) for time, period in quotas if time > 0)])
+    for folder, name in itertools.product(folders, ("memory.max", "memory.limit_in_bytes")):
+        with contextlib.suppress(OSError, ValueError):  # there is none, or it is `max`
+            yield float((folder / name).read_text())
 
 
 def usable_memory() -> float:
     """The bytes that this process may still take."""
-    limits = *_cgroup_values("memory.max"), *_cgroup_values("memory.limit_in_bytes")
     taken = psutil.Process().memory_info().rss
-    return min([psutil.virtual_memory().available, *(limit - taken for (limit,) in limits)])
+    return min([psutil.virtual_memory().available, *(x - taken for x in _memory_limits())])
 
 
 def batch_memory(link: Any, batch_size: int) -> float:
@@ -100,4 +90,4 @@ def batch_memory(link: Any, batch_size: int) -> float:
 
 def default_workers(batch_bytes: float) -> int:
     """A worker for each core, as far as the memory holds their batches."""
-    return int(max(1, min(usable_cores(), usable_memory() // (batch_bytes + COMPILE_MEMORY))))
+    return int(max(1, min(cpu_count(), usable_memory() // (batch_bytes + COMPILE_MEMORY))))

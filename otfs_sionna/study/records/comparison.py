@@ -2,10 +2,14 @@
 
 import dataclasses
 import math
+import shlex
 from dataclasses import dataclass, field
+from typing import Any
 
-from ...core.names import flag_of
-from ...scenario.scenario import DERIVED, Scenario
+from ...core.names import MAIN_WAVEFORMS, WAVEFORMS
+from ...core.settings import flag_of
+from ...scenario.scenario import Scenario
+from ...scenario.settings import DERIVED
 from ..statistics.crossing import FLOOR, Crossing
 from ..statistics.pairs import Lead
 from .results import aligned
@@ -36,24 +40,27 @@ class Entry:
         """For `otfs-sionna ber`, to draw this link's curve."""
         if self.scenario is None:
             return ""
-        own = {"otfs": "--receiver", "ofdm": "--ofdm-receiver"}
-        words = [
-            own.get(self.waveform, f"--waveform {self.waveform} --receiver"),
-            self.receiver_class,
-        ]
-        derived = [
-            name for source, name in DERIVED.items() if getattr(self.scenario, source) is not None
-        ]
-        for name, default in dataclasses.asdict(Scenario()).items():
-            value = getattr(self.scenario, name)
-            if value != default and name not in derived:
-                values = value if isinstance(value, tuple) else [] if value is True else [value]
-                words += [flag_of(name), *(_word(x) for x in values)]
+        role = WAVEFORMS[self.waveform].role
+        # A waveform whose receivers have a flag of their own is asked for by that.
+        is_implied = self.waveform == MAIN_WAVEFORMS[0] or role != "receiver"
+        words = [] if is_implied else ["--waveform", self.waveform]
+        words += ["--" + role.replace("_", "-"), self.receiver_class]
+        values, defaults = self.scenario.labels(), Scenario().labels()
+        derived = [name for source, name in DERIVED.items() if values[source] is not None]
+        for name, declared in Scenario.fields().items():
+            if (value := values[name]) != defaults[name] and name not in derived:
+                listed = value if isinstance(value, tuple) else [] if value is True else [value]
+                words += [flag_of(declared), *map(_word, listed)]
         return " ".join(words)
+
+    def as_record(self) -> dict[str, Any]:
+        scenario = self.scenario and self.scenario.as_record()
+        return vars(self) | {"crossing": dataclasses.asdict(self.crossing), "scenario": scenario}
 
 
 def _word(value: object) -> str:
-    return "auto" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    text = "auto" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    return shlex.quote(text)
 
 
 @dataclass

@@ -5,21 +5,25 @@ from pathlib import Path
 from typing import Any
 
 from ...core import checks
+from ...core.stored import StoredPart
 from ...scenario.scenario import Scenario
 from ..statistics.crossing import Crossing
 from ..statistics.pairs import Lead
-from . import comparison, migrations
+from . import comparison
+from . import migrations as m
 from .comparison import Comparison, Entry
 from .files import write_table
 from .results import Point, Results
-from .revisions import search_changed_since
-from .store import Format, Record, read_record, reading, scenario_of
+from .revisions import scenario_of, search_changed_since
+from .store import Format, Record, read_record, reading
 
-RESULTS = Format("results.json", (migrations.results_1_to_2, migrations.results_2_to_3))
-COMPARISON = Format("compare.json", (migrations.comparison_1_to_2,), search_changed_since)
-CROSSING = Format("crossing.json", (), search_changed_since)
-ESTIMATION = Format("estimation.json")
-PAPER = Format("paper.json", (migrations.nested,))
+RESULTS = Format("results.json", (m.results_1_to_2, m.results_2_to_3, m.results_3_to_4))
+COMPARISON = Format(
+    "compare.json", (m.comparison_1_to_2, m.comparison_2_to_3), search_changed_since
+)
+CROSSING = Format("crossing.json", (m.crossing_1_to_2,), search_changed_since)
+ESTIMATION = Format("estimation.json", (m.estimation_1_to_2,))
+PAPER = Format("paper.json", (m.nested, m.paper_2_to_3))
 
 SETTINGS = (
     "seed",
@@ -59,7 +63,14 @@ def results_of(record: Record, path: Path | None) -> Results:
             dict(record["links"]),
             record["versions"],
             record["revision"],
+            record["calls"],
+            dict(record["parts"]),
         )
+
+
+def read_results(out: str | Path) -> Results:
+    """With stand-ins for the scenario's objects, so that it needs no TensorFlow."""
+    return results_of(read_record(RESULTS, out), Path(out) / RESULTS.file)
 
 
 def load_results(out: str | Path) -> Results:
@@ -68,31 +79,42 @@ def load_results(out: str | Path) -> Results:
     Args:
         out: The folder that `sweep` wrote.
     """
-    return results_of(read_record(RESULTS, out), Path(out) / RESULTS.file)
+    results = read_results(out)
+    return dataclasses.replace(results, scenario=results.scenario and results.scenario.restored())
 
 
 def write_results_table(results: Results, path: Path) -> None:
+    varied = results.varied
     rows = [
         [
             *(getattr(p, name) for name in MEASURED),
             *p.ber_interval,
             *p.bler_interval,
             *(getattr(p, name) for name in FURTHER),
-            *(p.varied.get(name) for name in results.varied),
+            *(p.varied.get(name) for name in varied),
         ]
         for points in results.curves().values()
         for p in points
     ]
-    write_table(path, (*MEASURED, *INTERVALS, *FURTHER, *results.varied), rows, INTERVALS)
+    write_table(path, (*MEASURED, *INTERVALS, *FURTHER, *varied), rows, INTERVALS)
 
 
-def comparison_of(record: Record, path: Path | None) -> Comparison:
-    def entry(crossing: dict[str, Any], scenario: Any, **others: Any) -> Entry:
-        return Entry(crossing=Crossing(**crossing), scenario=scenario_of(scenario), **others)
+def comparison_of(record: Record, path: Path | None, given: Scenario | None = None) -> Comparison:
+    """Its scenarios have the objects of `given`, or else those that the record can make."""
+
+    def scenario(fields: Any) -> Any:
+        if (found := scenario_of(fields)) is None:
+            return None
+        parts = [k for k, v in vars(found).items() if isinstance(v, StoredPart)]
+        return found.replace(**{k: getattr(given, k) for k in parts}) if given else found.restored()
+
+    def entry(crossing: dict[str, Any], **others: Any) -> Entry:
+        others["scenario"] = scenario(others["scenario"])
+        return Entry(crossing=Crossing(**crossing), **others)
 
     with reading(path):
         return Comparison(
-            Scenario(**record["scenario"]),
+            scenario(record["scenario"]),
             record["settings"]["efficiency"],
             [entry(**fields) for fields in record["entries"]],
             {tuple(row[:-2]): Lead(*row[-2:]) for row in record["leads"]},
@@ -102,7 +124,7 @@ def comparison_of(record: Record, path: Path | None) -> Comparison:
 def comparison_entries(result: Comparison) -> dict[str, Any]:
     """What `comparison_of` reads."""
     return {
-        "entries": [dataclasses.asdict(entry) for entry in result.entries],
+        "entries": [entry.as_record() for entry in result.entries],
         "leads": [[*key, *lead] for key, lead in result.leads.items()],
     }
 
@@ -117,4 +139,4 @@ def load_comparison(out: str | Path) -> Comparison:
 
 
 def write_comparison_table(result: Comparison, path: Path) -> None:
-    write_table(path, comparison.COLUMNS, result.rows())
+    write_table(path, comparison.COLUMNS, result.rows(), derived=["flags"])

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...core import checks
-from ...scenario.scenario import Scenario
+from ...core.stored import StoredPart
+from ...scenario.scenario import Scenario, labelled
 from ..statistics.intervals import FEW_BAD_FRAMES, ber_interval, clopper_pearson
 from ..statistics.screening import evidence, weighted_interval
 from ..statistics.tally import Tally
@@ -43,7 +44,7 @@ class Point:
         bit_errors, num_bits, block_errors, num_blocks: What was seen, without any weights.
         bit_errors_squared: The sum over frames of their bit errors squared, for the BER's interval.
         spectral_efficiency: In bit/s/Hz; `None` if the link does not tell it.
-        varied: The values that `sweep(vary=)` gave to the scenario's fields.
+        varied: The values that `sweep(vary=)` gave to the fields; for an object, its label.
         weights: For a screened point, the weighted sums behind its rates and intervals.
     """
 
@@ -120,6 +121,8 @@ class Results:
         links: For each curve, the format that was simulated.
         versions: Of the libraries, for each run that added points.
         revision: Of the simulation that gave the points.
+        calls: For each that added points, its `command`, its `release` and its `arguments`.
+        parts: For the label of each object in `vary`, its Keras config if it has one.
     """
 
     scenario: Scenario | None
@@ -128,6 +131,8 @@ class Results:
     links: dict[str, dict[str, Any]] = field(default_factory=dict)
     versions: list[dict[str, str]] = field(default_factory=list)
     revision: int = REVISION
+    calls: list[dict[str, Any]] = field(default_factory=list)
+    parts: dict[str, Any] = field(default_factory=dict)
 
     @property
     def varied(self) -> list[str]:
@@ -136,12 +141,15 @@ class Results:
 
     @property
     def swept_axis(self) -> str:
-        """`"snr_db"` if all points were asked for on it, as round values show; else `"ebno_db"`."""
+        """`"snr_db"` if all points were asked for on it; else `"ebno_db"`."""
+        asked = {call["arguments"]["axis"] for call in self.calls}
+        return "snr_db" if asked == {"snr_db"} else "ebno_db"
 
-        def all_round(levels: Sequence[float | None]) -> bool:
-            return all(x is not None and abs(x - round(x, 3)) < 1e-9 for x in levels)
-
-        return "snr_db" if all_round([p.snr_db for p in self.points]) else "ebno_db"
+    def scenario_with(self, varied: Mapping[str, Any]) -> Scenario:
+        """The scenario of the curves with these values of varied fields, or their labels."""
+        parts = {label: StoredPart(label, config) for label, config in self.parts.items()}
+        changes = {k: parts.get(v, v) if isinstance(v, str) else v for k, v in varied.items()}
+        return (self.scenario or Scenario()).replace(**changes)
 
     def curves(self) -> dict[tuple[str, str], list[Point]]:
         """The points of each `(waveform, receiver)`, by rising SNR.
@@ -157,16 +165,20 @@ class Results:
         """The points with these values of varied fields, as the sweep of that scenario alone."""
         for name in values:
             checks.choice("field", name, self.varied)
-        scenario = (self.scenario or Scenario()).replace(**values)
-        wanted = {name: getattr(scenario, name) for name in values}
+        scenario = self.scenario_with(values)
+        wanted = {name: labelled(getattr(scenario, name)) for name in values}
+        chosen = [p for p in self.points if wanted.items() <= p.varied.items()]
         points = [
             replace(p, varied={k: v for k, v in p.varied.items() if k not in wanted})
-            for p in self.points
-            if wanted.items() <= p.varied.items()
+            for p in chosen
         ]
         if not points:
             raise ValueError(f"No curve has {', '.join(varied_words(wanted))}: see `curves()`.")
-        return replace(self, scenario=scenario, points=points)
+        links = {
+            " ".join(new.curve): self.links.get(" ".join(old.curve), {})
+            for old, new in zip(chosen, points, strict=True)
+        }
+        return replace(self, scenario=scenario, points=points, links=links)
 
     def crossing(
         self, receiver: str, rate: float, metric: str = "ber", x: str = "snr_db"
@@ -190,11 +202,12 @@ class Results:
 
     def table(self) -> str:
         """The points as text."""
-        names = "waveform", "receiver", *self.varied, "SNR dB", "Eb/N0 dB", "BER", "95 % interval"
+        fields = self.varied
+        names = "waveform", "receiver", *fields, "SNR dB", "Eb/N0 dB", "BER", "95 % interval"
         rows, used = [(*names, "BLER", "bit errors", "frames", "bit/s/Hz", "")], ""
         for p in (point for points in self.curves().values() for point in points):
             values = {word.partition("=")[0]: word for word in varied_words(p.varied)}
-            varied = (values.get(name, "=-").partition("=")[2] for name in self.varied)
+            varied = (values.get(name, "=-").partition("=")[2] for name in fields)
             levels = _shown(p.snr_db, 1), f"{p.ebno_db:.1f}"
             rates = f"{p.ber:.2e}", "{:.1e} to {:.1e}".format(*p.ber_interval), f"{p.bler:.2e}"
             counts = str(p.bit_errors), str(p.num_blocks), _shown(p.spectral_efficiency, 3)

@@ -1,11 +1,27 @@
-"""The fixes that changed a study's numbers, so that no result holds some from before and after."""
+"""What has changed since a record was written: the scenario's fields, and a study's numbers."""
 
 from collections.abc import Collection
+from typing import Any
 
 from ...scenario.scenario import Scenario
 
-#: Release 0.1 is revision 1, and release 0.2 revision 2.
+#: It rises with a fix that changes numbers which no probe covers, such as a search's.
 REVISION = 3
+#: For each field that the first records lack, the value that held before there was such a field.
+#: A default may change, but these never do.
+ABSENT_FIELDS = {
+    **{"constellation": "qam", "doppler_spectrum": "single", "normalize_channel": False},
+    **{"guard": "rcp", "pilot": "pcp", "doppler_guard": None, "pilot_share": 0.3, "num_streams": 1},
+    **{"backoff_db": None, "ofdm_format": "comb", "slot_pilots": 2, "subcarrier_spacing": None},
+    **{"speed": None, "num_passes": 3, "extra_effort": False, "rx_iq_amplitude_db": 0.0},
+    **{"rx_iq_phase_deg": 0.0, "dc_offset_db": None, "adc_bits": None, "adc_backoff_db": None},
+    **{"clock_ppm": 0.0, "rolloff": None, "fractional_timing": False, "calibration_samples": 8192},
+    **{"resource_blocks": None},
+}
+
+
+def scenario_of(fields: dict[str, Any] | None) -> Scenario | None:
+    return None if fields is None else Scenario.from_record(ABSENT_FIELDS | fields)
 
 
 def changed_since(revision: int, scenario: Scenario | None, curves: Collection[str]) -> str | None:
@@ -16,7 +32,7 @@ def changed_since(revision: int, scenario: Scenario | None, curves: Collection[s
     if revision >= 3 or scenario is None:
         return None
 
-    if scenario.channel.startswith("CDL") and (scenario.max_doppler or revision < 2):
+    if str(scenario.channel).startswith("CDL") and (scenario.max_doppler or revision < 2):
         return "a CDL now takes its Doppler from a terminal that moves on the ground"
     if scenario.pilot == "superimposed":
         return "the receivers now make better use of a superimposed pilot"

@@ -1,26 +1,34 @@
 """The one store: a study's record, as a JSON file in its folder.
 
-Every record has `format_version`, `scenario`, `settings`, `revision`, `versions`, and the `tallies`
-of the series of batches that may have to go on. Each kind of study adds its own entries.
+Every record has `format_version`, `scenario`, `settings`, `revision`, `versions`, the `calls` that
+have added to it, and the `tallies` of the series of batches that may have to go on. Each kind of
+study adds its own entries.
 """
 
-import dataclasses
 import json
 import platform
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...core import checks
+import filelock
+
+from ...core import checks, release
+from ...core.progress import notify
 from ...scenario.scenario import Scenario
 from ..statistics.tally import Tally
 from .files import writable_folder, write_text
-from .revisions import REVISION, changed_since
+from .revisions import REVISION, changed_since, scenario_of
 
 Record = dict[str, Any]
+
+#: Saving takes at most so many seconds, plus this share of a study's time. A large record is
+#: therefore saved less often.
+SAVING_SECONDS, SAVING_SHARE = 0.05, 0.05
 
 
 class Format(NamedTuple):
@@ -52,11 +60,6 @@ def as_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=lambda _: "an array"))
 
 
-def scenario_of(fields: dict[str, Any] | None) -> Scenario | None:
-    """A field that came after the file was written had its default then."""
-    return None if fields is None else Scenario(**fields)
-
-
 @contextmanager
 def reading(path: Path | None) -> Iterator[None]:
     """Turns whatever goes wrong with a record's contents into an error that names its file."""
@@ -80,12 +83,14 @@ def read_record(kind: Format, folder: str | Path) -> Record:
         if version <= kind.version:
             for migrate in kind.migrations[version - 1 :]:
                 record = migrate(record)
-            scenario_of(record["scenario"])
+            scenario = scenario_of(record["scenario"])
             return record | {
                 "format_version": kind.version,
+                "scenario": scenario and scenario.as_record(),
                 "settings": dict(record["settings"]),
                 "revision": checks.integer("revision", record["revision"], 1),
                 "versions": list(record["versions"]),
+                "calls": [dict(call) for call in record["calls"]],
                 "tallies": {name: _tally(x) for name, x in record["tallies"].items()},
             }
     raise ValueError(
@@ -102,20 +107,21 @@ def _tally(counts: dict[str, Any]) -> Tally:
     return Tally(counts)
 
 
-def _check_same(folder: Path | None, stored: dict[str, Any], asked: dict[str, Any]) -> None:
-    for name, value in asked.items():
-        if stored.get(name) != value:
-            raise ValueError(
-                f"{folder} holds results for {name}={stored.get(name)}, not {name}={value}: "
-                "choose another folder, or delete this one."
-            )
+def mismatch(record: Record, scenario: Scenario | None, settings: dict[str, Any]) -> str | None:
+    """In words, how the record is of another study. A setting of `None` accepts the stored one."""
+    asked = {name: value for name, value in as_json(settings).items() if value is not None}
+    pairs = [(record["settings"], asked)]
+    if scenario and (stored := scenario_of(record["scenario"])):
+        pairs.insert(0, (stored.labels(), scenario.labels()))
+    changed = ((k, old.get(k), v) for old, new in pairs for k, v in new.items() if old.get(k) != v)
+    return next((f"{name}={old}, not {name}={new}" for name, old, new in changed), None)
 
 
 class Store:
     """Opens what `out` holds of this very study, or starts it. Without `out` there is no file.
 
-    Nothing is written before `begin`. Any thread may use it. A setting of `None` accepts the stored
-    one.
+    Nothing is written before `begin`, and from then on until `close` no other process may write.
+    Any thread may use it. `call` holds the arguments that `rerun` needs beside the settings.
     """
 
     def __init__(
@@ -124,33 +130,44 @@ class Store:
         out: str | Path | None,
         scenario: Scenario | None,
         settings: dict[str, Any],
+        call: dict[str, Any] | None = None,
     ) -> None:
         self._kind, self._lock = kind, threading.RLock()
+        self.scenario, self.asked, self.call = scenario, settings, call or {}
         self._has_begun = self._has_changed = False
-        #: Is called ahead of each save, to bring the record up to date.
+        self._created, self._saving_time, self._failed = time.monotonic(), 0.0, False
+        self._folder_lock: filelock.BaseFileLock | None = None
+        #: They bring the record up to date: ahead of each save, and of the last one.
         self.before_saving: Callable[[], None] = lambda: None
+        self.at_close: list[Callable[[], None]] = []
         self.folder = None if out is None else Path(out)
         self.path = self.folder and self.folder / kind.file
-        fields, settings = scenario and dataclasses.asdict(scenario), as_json(settings)
+        self._read = self._contents()
+        self.is_new = self._read is None
         self.record: Record = {
             "format_version": kind.version,
-            "scenario": fields,
-            "settings": settings,
+            "scenario": None,
+            "settings": as_json(settings),
             "revision": REVISION,
             "versions": [],
+            "calls": [],
             "tallies": {},
         }
-        if self.path and self.path.exists():
-            self.record = read_record(kind, self.path.parent)
-            if (stored := scenario_of(self.record["scenario"])) and fields:
-                _check_same(self.folder, dataclasses.asdict(stored), fields)
-            self.record["scenario"] = self.record["scenario"] or fields
-            asked = {name: value for name, value in settings.items() if value is not None}
-            _check_same(self.folder, self.record["settings"], asked)
+        if self.folder and not self.is_new:
+            self.record = read_record(kind, self.folder)
+            if change := mismatch(self.record, scenario, settings):
+                raise ValueError(
+                    f"{self.folder} holds results for {change}: choose another folder, or delete "
+                    "this one."
+                )
         elif self.path and (table := self.path.with_suffix(".csv")).exists():
             raise ValueError(
                 f"{table} is damaged (there is no {kind.file} beside it): choose another folder."
             )
+        self.record["scenario"] = self.record["scenario"] or (scenario and scenario.as_record())
+
+    def _contents(self) -> bytes | None:
+        return self.path.read_bytes() if self.path and self.path.is_file() else None
 
     def check_revision(self) -> None:
         """Refuses a record that today's numbers would not fit."""
@@ -164,7 +181,8 @@ class Store:
         if reason := self._kind.changed_since(revision, scenario, curves):
             raise ValueError(
                 f"{self.folder} holds results of an earlier release, and {reason}: they can be "
-                "read but not extended, so choose another folder."
+                f"read but not extended. `otfs-sionna rerun {self.folder} --out NEW` simulates "
+                "them anew."
             )
 
     def begin(self) -> None:
@@ -174,10 +192,29 @@ class Store:
                 return
             self.check_revision()
             if self.folder:
-                writable_folder(self.folder)
-                if library_versions() not in self.record["versions"]:
-                    self.record["versions"].append(library_versions())
+                self._take_folder(writable_folder(self.folder))
+            call = {
+                "command": release.command,
+                "release": release.release(),
+                "arguments": self.call,
+            }
+            for name, entry in (("versions", library_versions()), ("calls", as_json(call))):
+                self.record[name] += [entry] * (entry not in self.record[name])
             self.record["revision"], self._has_begun = REVISION, True
+
+    def _take_folder(self, folder: Path) -> None:
+        lock = filelock.FileLock(folder / f".{self._kind.file}.lock", 0, thread_local=False)
+        try:
+            lock.acquire()
+            if self._contents() != self._read:
+                lock.release()
+                raise filelock.Timeout(lock.lock_file)
+        except filelock.Timeout:
+            raise ValueError(
+                f"Another study is at work in {folder}: run this one again once that has ended, or "
+                "choose another folder."
+            ) from None
+        self._folder_lock = lock
 
     def tally(self, name: str) -> Tally:
         return self.record["tallies"].get(name, Tally())
@@ -197,27 +234,58 @@ class Store:
         if name not in self.record.get("measured", {}):
             self.begin()
             value = as_json(measure())
-            with self._lock:
-                self.write(measured=self.record.get("measured", {}) | {name: value})
+            with self.changing():
+                self.record.setdefault("measured", {})[name] = value
         return self.record["measured"][name]
 
-    def write(self, **entries: Any) -> None:
-        """Sets entries of the record, and saves it."""
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Holds off other threads while the record is changed, and then saves it."""
         with self._lock:
-            self.record |= entries
+            self.begin()
+            yield
             self._has_changed = True
-            self.save_changes()
+            self.save_if_due()
 
-    def save_changes(self) -> None:
+    def save_if_due(self) -> None:
+        """A failure does not end the study, as a program may hold the file only for a moment."""
         with self._lock:
-            if self.path and self._has_begun and self._has_changed:
-                self.before_saving()
-                write_text(self.path, json.dumps(self.record, indent=1) + "\n")
+            allowed = SAVING_SECONDS + SAVING_SHARE * (time.monotonic() - self._created)
+            try:
+                if self._saving_time < allowed:
+                    self._save()
+            except PermissionError as error:
+                if not self._failed:
+                    notify(f"{self.path} cannot be saved at present ({error.strerror}).")
+                self._failed = True
+
+    def _save(self) -> None:
+        if self.path and self._has_begun and self._has_changed:
+            start = time.monotonic()
+            self.before_saving()
+            write_text(self.path, json.dumps(self.record, indent=1) + "\n")
             self._has_changed = False
+            self._saving_time += time.monotonic() - start
 
-    def __enter__(self) -> None:
-        """Holds off other threads, for a change in several steps."""
-        self._lock.acquire()
+    def close(self) -> None:
+        with self._lock:
+            try:
+                for update in self.at_close if self.path and self._has_begun else ():
+                    update()
+                self._has_changed |= bool(self.path and self.path.exists())
+                self._save()
+            finally:
+                if self._folder_lock:
+                    self._folder_lock.release()
 
-    def __exit__(self, *_: Any) -> None:
-        self._lock.release()
+    def derive(self, suffix: str, write: Callable[[Path], None]) -> None:
+        """Makes a table or a plot beside the record. No result is lost if that cannot be done."""
+        if self.path:
+            try:
+                write(path := self.path.with_suffix(suffix))
+            except OSError as error:
+                if self._has_begun:
+                    notify(
+                        f"{path} cannot be written ({error.strerror}), perhaps as it is open. The "
+                        f"results are in {self.path.name}, and the same call makes it from those."
+                    )

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 from ...frame.pilots.base import Pilot
 from ...frame.pilots.impulse import ImpulsePilot
@@ -11,10 +10,8 @@ from ...frame.pilots.superimposed import SuperimposedPilot
 from ...receiver.model.prior import ChannelPrior, Window, doppler_span
 from ..base import Waveform
 from ..grid_design import Changes, superimposed
+from ..settings import FrameSettings
 from .grid import AFDMGrid
-
-if TYPE_CHECKING:
-    from ...scenario.scenario import Scenario
 
 #: ξ, the bins that c₁ and the guard allow beyond the Doppler, in the tuner's candidates.
 SPARE_BINS = (0, 1, 3, 6)
@@ -46,11 +43,11 @@ class AFDM(Waveform):
         """c₁ and c₂, for a Doppler of `reach` bins."""
         return {"c1": (2 * reach + 1) / (2 * size)}
 
-    def bare(self, s: "Scenario") -> AFDMGrid:
+    def bare(self, s: FrameSettings) -> AFDMGrid:
         size, block = s.num_delay_bins * s.num_doppler_bins, s.num_delay_bins
         return AFDMGrid(size, 0, s.sample_rate, num_streams=s.num_streams, block_size=block)
 
-    def grid(self, s: "Scenario", prior: ChannelPrior) -> AFDMGrid:
+    def grid(self, s: FrameSettings, prior: ChannelPrior) -> AFDMGrid:
         if s.guard != "rcp":
             raise ValueError(f"guard={s.guard!r} needs OTFS's blocks: chirps take only 'rcp'.")
         bare = self.bare(s)
@@ -65,7 +62,7 @@ class AFDM(Waveform):
         rates = self.rates(bare.size, reach)
         return dataclasses.replace(bare, cyclic_prefix_length=prefix, pilot=pilot, **rates)  # type: ignore[arg-type]
 
-    def candidates(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> list[Changes]:
+    def candidates(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> list[Changes]:
         bare, past = self.bare(s), prior.num_taps - 1
         embedded: list[Changes] = [
             {

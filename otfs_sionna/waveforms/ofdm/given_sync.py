@@ -5,13 +5,16 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 from sionna.phy import ofdm
+from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 
-from ...channel.impaired import ImpairedChannel, Realization
-from ...channel.statistics import ChannelDraws
+from ...core.constellation import demap
 from ...core.tensors import abs2, phasor, shape_of
 from ...core.windows import cut_window
 from ...impairments.cfo import cfo_phase
+from ...path.impaired import ImpairedChannel
+from ...path.realization import Realization
+from ...path.statistics import ChannelDraws
 from .interpolator import JointInterpolator
 from .modulation import demodulate
 from .numerology import OFDMNumerology
@@ -26,8 +29,14 @@ class GivenSyncReceiver:
     """
 
     def __init__(
-        self, path: ImpairedChannel, draws: ChannelDraws, numerology: OFDMNumerology, lmmse: bool
+        self,
+        path: ImpairedChannel,
+        draws: ChannelDraws,
+        numerology: OFDMNumerology,
+        constellation: Constellation,
+        lmmse: bool,
     ) -> None:
+        self._constellation = constellation
         grid, streams, common = path.grid, path.grid.num_streams, {"precision": path.precision}
         rg = numerology.resource_grid(grid, path.precision)
         mask = numerology.pilot_mask(grid.num_time_samples)
@@ -55,17 +64,19 @@ class GivenSyncReceiver:
             rg, StreamManagement(np.ones((1, 1), int), streams), **common
         )
 
-    def __call__(
-        self, y: tf.Tensor, no: tf.Tensor, drawn: Realization
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """`(x_hat, no_eff)`."""
+    def synchronized(self, y: tf.Tensor, drawn: Realization) -> tuple[tf.Tensor]:
+        """The frame's symbols, with the true CFO turned back."""
         y *= phasor(-cfo_phase(drawn.cfo, self._duration, y.shape[-1]))[:, :, None]
         start = tf.broadcast_to(drawn.offset[..., None] + self._start, shape_of(y)[:-1])
-        y = cut_window(y, start, self._length)
+        return (cut_window(y, start, self._length),)
+
+    def __call__(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """The LLRs of a frame that is `synchronized`."""
         power = tf.reduce_mean(abs2(y), -1)
         no = no if no.shape.rank == 3 else tf.reshape(no, [-1, 1, 1])
         no += self._interference_share * tf.nn.relu(power - no) + 1e-7 * power
         y = self._demodulate(y)
         x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
         shape = [shape_of(y)[0], *self._shape]
-        return tf.reshape(x_hat, shape), tf.reshape(no_eff, shape)
+        points = tf.cast(self._constellation(), x_hat.dtype)
+        return demap(points, tf.reshape(x_hat, shape), tf.reshape(no_eff, shape))

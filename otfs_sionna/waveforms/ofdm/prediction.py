@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...channel.nodes import MAX_UNROLLED_TAPS
-from ...channel.statistics import ChannelDraws
+from ...path.statistics import ChannelDraws
 from ...receiver.model.prior import ChannelPrior, tap_covariance
 from ..prediction import (
     DESIGN_EBNO_DB,

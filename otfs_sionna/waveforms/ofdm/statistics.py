@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...channel.statistics import NUM_PLACES, ChannelDraws
+from ...path.statistics import NUM_PLACES, ChannelDraws
 from .frame import best_window
 from .interpolator import root
 from .numerology import OFDMNumerology

@@ -1,26 +1,24 @@
 """OFDM in a scenario."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ...channel.statistics import ChannelDraws
 from ...core.names import SLOT_FORMATS
+from ...frame.delay_doppler import DelayDopplerGrid
 from ...link.link import Link
+from ...path.statistics import ChannelDraws
 from ...receiver.model.prior import ChannelPrior
-from ..base import Waveform
+from ..base import like_stored
+from ..delay_doppler import DelayDopplerWaveform
+from ..fitting import grid_for_prior
 from ..grid_design import GRID_FIELDS, Changes, Trait, coding
-from ..otfs.frames import grid_for_prior
-from ..otfs.grid import DelayDopplerGrid
-from ..otfs.waveform import WAVEFORM as OTFS
+from ..settings import FrameSettings
 from .link import OFDMLink, long_enough
 from .numerology import LISTED_FIELDS, SLOT_PILOTS, OFDMNumerology
 from .prediction import candidates, rate_for, score_numerologies
 
-if TYPE_CHECKING:
-    from ...scenario.scenario import Scenario
 
-
-def numerology(s: "Scenario") -> OFDMNumerology | None:
+def numerology(s: FrameSettings) -> OFDMNumerology | None:
     if s.ofdm_format == "slot":
         return OFDMNumerology.slot(s.num_delay_bins, s.slot_pilots)
     if s.ofdm_format == "nr":
@@ -31,20 +29,25 @@ def numerology(s: "Scenario") -> OFDMNumerology | None:
     return OFDMNumerology(**fields, spread=s.ofdm_format == "spread")
 
 
-class OFDM(Waveform):
-    def grid(self, s: "Scenario", prior: ChannelPrior) -> DelayDopplerGrid:
+class OFDM(DelayDopplerWaveform):
+    def grid(self, s: FrameSettings, prior: ChannelPrior) -> DelayDopplerGrid:
         """OTFS's, whose length OFDM takes. It has no use for a pilot or guard that does not fit."""
         try:
-            return OTFS.grid(s, prior)
+            return super().grid(s, prior)
         except ValueError:
-            bare = OTFS.bare(s.replace(guard="rcp"))
+            bare = self.bare(s.replace(guard="rcp"))
             prefix = min(prior.num_taps - 1, bare.size)
             return grid_for_prior(bare, prior, prefix=prefix, pilot=None)
 
-    def design(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> "OFDMDesign":
+    def design(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> "OFDMDesign":
         return OFDMDesign(s, prior, fixed)
 
-    def link(self, s: "Scenario", arguments: dict[str, Any], efficiency: float | None) -> Link:
+    def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
+        measure = facts.get("identity", {}).get("link", {}).get("grid", {})
+        chosen = like_stored(OFDMNumerology(2, 0, 1), facts)
+        return {"grid": like_stored(grid, measure), "numerology": chosen}
+
+    def link(self, s: FrameSettings, arguments: dict[str, Any], efficiency: float | None) -> Link:
         own: dict[str, Any] = {"numerology": numerology(s), "spread": s.ofdm_format == "spread"}
         if efficiency is not None:
             arguments = arguments | {"coderate": None, "spectral_efficiency": efficiency}
@@ -52,7 +55,7 @@ class OFDM(Waveform):
 
 
 class OFDMDesign:
-    def __init__(self, s: "Scenario", prior: ChannelPrior, fixed: Changes) -> None:
+    def __init__(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> None:
         self._prior, self._streams = prior, s.num_streams
         # The frame is as long as the plain OTFS frame: M·N samples, and one guard.
         self._plain: Changes = {name: getattr(type(s), name) for name in GRID_FIELDS}

@@ -1,1 +1,1 @@
-"""OTFS: its grid, modulator and link, and the frames that suit a channel."""
+"""OTFS: its modulator and its link."""

@@ -1,11 +1,8 @@
 """The OTFS link."""
 
 from ...core.value import serializable
-from ...frame.pilots.pcp import PCP
+from ...frame.delay_doppler import PAPER_GRID
 from ...link.link import Link
-from .grid import DelayDopplerGrid
-
-PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))
 
 
 @serializable
@@ -15,7 +12,7 @@ class OTFSLink(Link):
     With no arguments it is the paper's scenario. Its equation and arguments are those of `Link`.
 
     Input:
-        batch_size, ebno_db: As for `Link`.
+        batch_size, ebno_db, drawn: As for `Link`.
 
     Output:
         b, b_hat: Each `[batch_size, 1, num_streams, bits]`.

@@ -7,7 +7,7 @@ import tensorflow as tf
 from ...core import checks
 from ...core.layer import Layer
 from ...core.value import serializable
-from .grid import DelayDopplerGrid
+from ...frame.delay_doppler import DelayDopplerGrid
 
 
 @serializable

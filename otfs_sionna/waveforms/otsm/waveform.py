@@ -5,20 +5,14 @@ Low-Complexity Receiver Design".
 """
 
 import math
-from typing import TYPE_CHECKING
 
-from ...link.link import Link
-from ..otfs.grid import DelayDopplerGrid
-from ..otfs.waveform import OTFS
-
-if TYPE_CHECKING:
-    from ...scenario.scenario import Scenario
+from ...frame.delay_doppler import DelayDopplerGrid
+from ..delay_doppler import DelayDopplerWaveform
+from ..settings import FrameSettings
 
 
-class OTSM(OTFS):
-    link_class = Link  # type: ignore[assignment]
-
-    def bare(self, s: "Scenario") -> DelayDopplerGrid:
+class OTSM(DelayDopplerWaveform):
+    def bare(self, s: FrameSettings) -> DelayDopplerGrid:
         """With a power of two as its blocks, and the same duration: 448 × 16 for 512 × 14."""
         size = super().bare(s).size
         blocks = 2 ** math.ceil(math.log2(s.num_doppler_bins))

@@ -4,19 +4,19 @@ import dataclasses
 
 from sionna.phy.channel import ChannelModel
 
-from ...channel.survey import Survey
-from ...core import checks
-from ...core.names import PILOTS
-from ...frame.pilots.base import Pilot
-from ...frame.pilots.impulse import ImpulsePilot
-from ...frame.pilots.pcp import PCP
-from ...frame.pilots.superimposed import SuperimposedPilot
-from ...impairments.settings import Impairments
-from ...link.priors import matched_prior
-from ...receiver.estimation.pilot_samples import MAX_SAMPLES
-from ...receiver.model.basis import unknowns_in_delay
-from ...receiver.model.prior import ChannelPrior, Window
-from .grid import DelayDopplerGrid
+from ..channel.survey import Survey
+from ..core import checks
+from ..core.names import PILOTS
+from ..frame.delay_doppler import DelayDopplerGrid
+from ..frame.pilots.base import Pilot
+from ..frame.pilots.impulse import ImpulsePilot
+from ..frame.pilots.pcp import PCP
+from ..frame.pilots.superimposed import SuperimposedPilot
+from ..impairments.settings import Impairments
+from ..link.priors import matched_prior
+from ..receiver.estimation.pilot_samples import MAX_SAMPLES
+from ..receiver.model.basis import unknowns_in_delay
+from ..receiver.model.prior import ChannelPrior, Window
 
 #: The paper's, and the least that a default is.
 PAPER_PREFIX, PAPER_PILOT_LENGTH = 9, 7

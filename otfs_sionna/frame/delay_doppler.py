@@ -1,4 +1,4 @@
-"""The frame format."""
+"""The delay-Doppler grid: the frame of OTFS and OTSM, and the measure of OFDM's length."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import tensorflow as tf
 
-from ...core import checks
-from ...core.value import serializable
-from ...frame.frame import MAX_STREAMS
-from ...frame.guards import GUARDS, Guard
-from ...frame.layout import Layout
-from ...frame.pilots.base import Pilot, Placement
-from ...frame.symbol_grid import MAX_FRAME_SIZE, SymbolGrid
-from ...numerics.dft import dft
-from ...numerics.walsh import walsh
+from ..core import checks
+from ..core.value import serializable
+from ..numerics.dft import dft
+from ..numerics.walsh import walsh
+from .frame import MAX_STREAMS
+from .guards import GUARDS, Guard
+from .layout import Layout
 from .picture import draw_bins
+from .pilots.base import Pilot, Placement
+from .pilots.pcp import PCP
+from .symbol_grid import MAX_FRAME_SIZE, SymbolGrid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,3 +150,6 @@ class DelayDopplerGrid(SymbolGrid):
             kinds[has_pilot & repeated[:, None]] = "pilot's prefix"
         kinds[self.num_delay_bins - self._guard.zero_rows :] = "zero guard"
         return draw_bins(kinds, self.layout, ax)
+
+
+PAPER_GRID = DelayDopplerGrid(32, 16, 9, 960e3, PCP(7, 30.0, 1))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...frame.layout import Layout
+from .layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

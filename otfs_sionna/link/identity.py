@@ -1,11 +1,12 @@
-"""What makes a link this link, as plain data, so that a changed one never extends an old curve."""
+"""A link's arguments and weights as plain data. What its code does is for a probe to tell."""
 
 import contextlib
 import dataclasses
-import dis
 import functools
 import hashlib
 import inspect
+import json
+import math
 import numbers
 from typing import Any
 
@@ -16,14 +17,12 @@ from sionna.phy.block import Object
 from sionna.phy.channel import ChannelModel, CIRDataset
 from sionna.phy.mapping import Constellation
 
-from ...channel.data_set import stored_responses
-from ...core.layer import Layer
-from ...core.parts import Composite
-from ...core.value import Value
-from ...core.weights import weights_of
-from ...scenario.scenario import Scenario
+from ..channel.data_set import stored_responses
+from ..core.layer import Layer
+from ..core.parts import Composite
+from ..core.weights import weights_of
 
-#: How deep a description follows attributes and closures, which may form cycles.
+#: How deep a description follows attributes, which may form cycles.
 MAX_DEPTH = 8
 PLAIN = (str, numbers.Number, tuple, list, dict, set, frozenset, np.ndarray, tf.Tensor)
 #: Entries of a config that tell of Keras's numbering, or of a layer's first call.
@@ -46,6 +45,11 @@ def identify(link: Any) -> dict[str, Any]:
     }
 
 
+def checksum(part: Any) -> str:
+    """Of a channel model's or a spectrum's settings."""
+    return _digest(json.dumps(_describe(part, MAX_DEPTH), sort_keys=True).encode())[:6]
+
+
 def first_difference(old: Any, new: Any, path: str = "", owner: str = "") -> str | None:
     """In words. What only one of two dictionaries has is passed over: releases add arguments."""
     if isinstance(old, dict) and isinstance(new, dict):
@@ -56,10 +60,15 @@ def first_difference(old: Any, new: Any, path: str = "", owner: str = "") -> str
             if k in new
         )
         return next(filter(None, found), None)
-    if old == new:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        pairs = zip(old, new, strict=True)
+        is_same = not any(first_difference(a, b) for a, b in pairs)
+    else:
+        is_same = old == new
+    if is_same or (type(old) is type(new) is float and math.isclose(old, new, rel_tol=1e-6)):
         return None
-    old, new = (x.get("class", "another") if isinstance(x, dict) else x for x in (old, new))
-    short = len(f"{old}{new}") < 60 and path not in ("weights", "code", "points")
+    old, new = (x.get("class", "a function") if isinstance(x, dict) else x for x in (old, new))
+    short = len(f"{old}{new}") < 60 and path not in ("weights", "held weights", "points")
     return f"{path}={old}, not {path}={new}" if short else f"other {path}{owner}"
 
 
@@ -67,7 +76,7 @@ def unchanged(old: Any, new: Any) -> Any:
     """`old` without the entries that differ in `new`: what a run changes is only a log."""
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return old
-    kept = (k for k in old if isinstance(old[k], dict) or old[k] == new.get(k))
+    kept = (k for k in old if isinstance(old[k], dict) or not first_difference(old[k], new.get(k)))
     return {k: unchanged(old[k], new.get(k)) for k in kept}
 
 
@@ -95,8 +104,8 @@ def _describe(x: Any, depth: int) -> Any:
         return [_describe(member, depth - 1) for member in x]
     if isinstance(x, dict):
         return {str(k): _describe(v, depth - 1) for k, v in x.items() if k not in PASSING}
-    kind = getattr(x, "__qualname__", type(x).__name__)
-    return {"class": kind} | _describe(_contents(x), depth)
+    kind = {} if inspect.isroutine(x) else {"class": getattr(x, "__qualname__", type(x).__name__)}
+    return kind | _describe(_contents(x), depth)
 
 
 def _contents(x: Any) -> dict[str, Any]:
@@ -111,34 +120,25 @@ def _contents(x: Any) -> dict[str, Any]:
     if isinstance(x, functools.partial):
         return {"function": x.func, "arguments": x.args, **x.keywords}
     if inspect.isfunction(x):
-        held = _closure(x)
-        return {
-            "code": _code(x),
-            "defaults": x.__defaults__,
-            "keyword defaults": _whole(x.__kwdefaults__),
-            "weights": _weights(list(held.values())),
-            **_globals(x),
-            **{name: _whole(value) for name, value in held.items()},
-        }
+        held = sorted(_weights(value) for value in _closure(x) if weights_of(value))
+        return {"defaults": x.__defaults__, "held weights": held}
     if isinstance(x, tf.types.experimental.PolymorphicFunction):
         return {"function": x.python_function}
     if inspect.ismethod(x):
         return {"object": x.__self__}
-    call = getattr(type(x), "call", type(x).__call__)
-    is_users = inspect.isfunction(call) and _is_users(call)
-    own = {"code": _code(call), **_globals(call)} if is_users else {}
-    if hasattr(x, "get_config"):
-        try:
-            return own | x.get_config()
-        except NotImplementedError:  # Keras, for constructor arguments that it cannot save
-            pass
-    return own | _settings(x)
+    # Keras raises that for constructor arguments that it cannot save.
+    with contextlib.suppress(AttributeError, NotImplementedError):
+        return x.get_config()
+    return _settings(x)
 
 
 def _settings(x: Any) -> dict[str, Any]:
-    """For an object without a config: the arguments that it keeps, and the blocks that it holds."""
+    """For an object without a config: the arguments that it keeps, and the blocks that it holds.
+
+    Of a channel model all plain attributes count, since they make up the label of its curve.
+    """
     arguments = inspect.signature(type(x).__init__).parameters
-    held = (Object, keras.Layer, *((tf.Tensor,) if isinstance(x, ChannelModel) else ()))
+    held = (Object, keras.Layer, *(PLAIN if isinstance(x, ChannelModel) else ()))
     attributes = {name.lstrip("_"): value for name, value in getattr(x, "__dict__", {}).items()}
     return {
         name: _whole(value)
@@ -154,42 +154,9 @@ def _whole(x: Any) -> Any:
     return sorted(map(repr, x)) if isinstance(x, set | frozenset) else x
 
 
-def _closure(function: Any) -> dict[str, Any]:
-    found = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+def _closure(function: Any) -> list[Any]:
+    values = []
+    for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # it has no value yet
-            found[name] = cell.cell_contents
-    return found
-
-
-def _globals(function: Any) -> dict[str, Any]:
-    """The values, functions and blocks of its module that a user's function reads."""
-
-    def names(code: Any) -> set[str]:
-        own = {i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"}
-        return own.union(*(names(c) for c in code.co_consts if inspect.iscode(c)))
-
-    def counts(value: Any) -> bool:
-        if inspect.isfunction(value):
-            return value.__module__ == function.__module__ and value is not function
-        return isinstance(value, (*PLAIN, Object, keras.Layer, Value, Scenario))
-
-    if not _is_users(function):
-        return {}
-    used = sorted(names(function.__code__) & function.__globals__.keys())
-    return {k: _whole(v) for k in used if counts(v := function.__globals__[k])}
-
-
-def _is_users(function: Any) -> bool:
-    package = (function.__module__ or "").partition(".")[0]
-    return package not in ("otfs_sionna", "sionna", "keras", "tensorflow")
-
-
-def _code(function: Any) -> str:
-    """Of the instructions, and not the source: a comment or the line around a lambda may change."""
-
-    def parts(code: Any) -> list[Any]:
-        constants = [parts(c) if inspect.iscode(c) else c for c in code.co_consts]
-        return [code.co_code, code.co_names, [c for c in constants if not isinstance(c, frozenset)]]
-
-    return _digest(repr(parts(inspect.unwrap(function).__code__)).encode())
+            values.append(cell.cell_contents)
+    return values

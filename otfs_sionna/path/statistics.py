@@ -6,10 +6,9 @@ import warnings
 import numpy as np
 from scipy.constants import golden
 
-from ..impairments.iq_imbalance import iq_gains
-from .draws import MAX_CALLS, own_batch_size, sampling
+from ..channel.draws import MAX_CALLS, own_batch_size, sampling
+from ..channel.nodes import MAX_UNROLLED_TAPS, at_times
 from .impaired import ImpairedChannel
-from .nodes import MAX_UNROLLED_TAPS, at_times
 
 #: The sample draws hold about this many time samples in all, but for a least and a most in number.
 NUM_SAMPLES, MIN_DRAWS, MAX_DRAWS = 2**19, 128, 1024
@@ -43,11 +42,15 @@ class ChannelDraws:
         path: ImpairedChannel, batch: int, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """`[draws, antennas, times, taps]`, with a further draw for each further stream."""
-        nodes, step, drawn = path.draw_without_signal(batch)
-        direct, image = (gain.numpy() for gain in iq_gains(drawn.amplitude_db, drawn.phase_deg))
-        phase = np.take_along_axis(drawn.phase.numpy()[:, 0], drawn.offset.numpy() + times, 1)
-        h = np.swapaxes(at_times(nodes.numpy()[:, 0, :, 0], step, times), 1, 2)
+        drawn = path.draw_linear(batch)
+        direct, image, gain, offset, _, phase = path.response(drawn)
+        direct, image = direct.numpy(), image.numpy()
+        phase = np.take_along_axis(phase.numpy()[:, 0], offset.numpy() + times, 1)
+        h = np.swapaxes(at_times(drawn.nodes.numpy()[:, 0, :, 0], drawn.step, times), 1, 2)
         h = h * (direct[:, :, None] * np.exp(1j * phase)[:, None])[:, :, None, :, None]
+        if gain is not None:
+            sent = np.clip(times[:, None] - np.arange(h.shape[-1]), 0, gain.shape[-1] - 1)
+            h = h * gain.numpy()[:, 0][:, :, sent][:, :, None]
         return h.reshape(-1, *h.shape[2:]), (1 + np.abs(image / direct) ** 2).reshape(-1, 1)
 
     def gains(self, num_samples: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""From the modulator to the receiver: drawing, applying, and the truth."""

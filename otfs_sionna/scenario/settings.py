@@ -1,0 +1,114 @@
+"""The fields of a scenario. Nothing here imports TensorFlow."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from scipy.constants import speed_of_light
+
+from ..core import checks
+from ..core.names import CHANNELS, DOPPLER_SPECTRA
+from ..core.settings import Unset, setting
+from ..core.stored import StoredPart
+from ..impairments.hardware import OSCILLATORS, check_oscillator
+from ..waveforms.settings import FrameSettings
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+
+    from ..impairments.spectrum import PhaseNoiseSpectrum
+
+#: The fields that set another, if they are given.
+DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
+DEFAULT_OFDM_RECEIVERS = {"slot": "stock", "spread": "linear"}
+
+
+def _check_channel(name: str, value: Any) -> Any:
+    if isinstance(value, StoredPart):
+        return value
+    if isinstance(value, str):
+        return checks.choice(name, value, CHANNELS)
+    from ..channel.survey import check_model  # late, as it loads TensorFlow
+
+    return check_model(name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkSettings(FrameSettings):
+    """The channel, the paper's impairments and the receiver."""
+
+    channel: "str | ChannelModel" = setting(
+        "EVA",
+        "A name, or in Python any Sionna `ChannelModel`. A model's own delays, Doppler and "
+        "antennas hold, and the fields for those are unused.",
+        choices=CHANNELS,
+        check=_check_channel,
+    )
+    exact_delays: bool = setting(False, "Do not round the delays of EPA, EVA and ETU to samples.")
+    delay_spread: float = setting(300e-9, "Of TDL and CDL.", unit="s")
+    max_doppler: float = setting(Unset(2700.0), "The largest shift.", unit="Hz")
+    speed: float | None = setting(None, "It sets the Doppler, at the carrier.", unit="km/h")
+    carrier_frequency: float = setting(5.9e9, "The carrier.", unit="Hz")
+    doppler_spectrum: str = setting(
+        "single", "Of EPA, EVA and ETU: the paper's, or 3GPP's.", choices=DOPPLER_SPECTRA
+    )
+    normalize_channel: bool = setting(False, "Scale each frame's channel to unit power.")
+    num_rx_ant: int = setting(1, "At least one for each stream.", flag="rx-antennas")
+    iq_amplitude_db: float = setting(2.0, "The transmitter's imbalance is uniform from 0 to this.")
+    iq_phase_deg: float = setting(5.0, "Its phase imbalance, likewise.")
+    max_timing_offset: int | None = setting(
+        None, "The offset is uniform from 0 to this; by default M − 1.", unit="samples"
+    )
+    max_cfo: float = setting(0.5, "The CFO is uniform within ± this.", unit="Doppler bins")
+    phase_noise: "float | PhaseNoiseSpectrum | str" = setting(
+        400.0, f"The receiver's oscillator: {OSCILLATORS}.", check=check_oscillator
+    )
+    rx_iq_amplitude_db: float = setting(
+        0.0, "The receiver's imbalance, the same in each frame.", low=None
+    )
+    rx_iq_phase_deg: float = setting(0.0, "Its phase imbalance, likewise.", low=None)
+    prior_doppler: float | None = setting(
+        None, "What the receiver assumes, if not the true value.", unit="Hz"
+    )
+    prior_phase_noise: float | None = setting(
+        None, "The same for the Wiener bandwidth of both oscillators together.", unit="Hz"
+    )
+    num_rounds: int = setting(6, "Of the iterative receivers.", flag="rounds")
+    num_passes: int = setting(
+        3, "Of the turbo receivers, at most; each has half as many rounds.", flag="passes"
+    )
+    extra_effort: bool = setting(False, "Let turbo work longer on the frames that still fail.")
+    equal_efficiency: bool = setting(
+        False, "Set the other waveforms' code rates to give OTFS's spectral efficiency."
+    )
+    precision: str = setting("single", "Of all numbers.", choices=("single", "double"))
+
+    def __post_init__(self) -> None:
+        unset = [name for name in DERIVED.values() if isinstance(getattr(self, name), Unset)]
+        super().__post_init__()
+        for source, name in DERIVED.items():
+            if (given := getattr(self, source)) is None:
+                continue
+            shift = given / 3.6 * self.carrier_frequency / speed_of_light
+            value = shift if source == "speed" else given * self.num_delay_bins
+            if name not in unset and getattr(self, name) != value:
+                raise ValueError(
+                    f"{name}={getattr(self, name):g} and {source}={given:g} disagree, since that "
+                    f"gives {value:g}: give only one."
+                )
+            object.__setattr__(self, name, value)
+        if self.equal_efficiency and self.coderate is None:
+            raise ValueError("equal_efficiency=True sets OFDM's code rate: it needs a coderate.")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values in these fields."""
+        for source, derived in DERIVED.items():
+            if derived in changes:
+                changes.setdefault(source, None)
+            elif changes.get(source, getattr(self, source)) is not None:
+                changes[derived] = getattr(type(self), derived)  # to be derived anew
+        return super().replace(**changes)
+
+    @property
+    def ofdm_receiver(self) -> str:
+        """The one that `"ofdm"` alone stands for."""
+        return DEFAULT_OFDM_RECEIVERS.get(self.ofdm_format, "lmmse-true-sync")
