@@ -5,11 +5,14 @@ A new impairment is a field here, a file with its `Stage`, and that one's place 
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core import checks
 from ..core.settings import Settings, setting
 from ..core.stored import StoredPart
+
+if TYPE_CHECKING:
+    from .spectrum import PhaseNoiseSpectrum
 
 #: Any more is taken for a mistake in the unit: real clocks are within 100.
 MAX_PPM = 1e4
@@ -40,6 +43,9 @@ def check_oscillator(name: str, value: Any) -> Any:
 class Hardware(Settings):
     """The transmitter's and the receiver's hardware, beyond the paper's impairments."""
 
+    tx_phase_noise: "float | PhaseNoiseSpectrum | str | None" = setting(
+        0.0, f"The transmitter's oscillator: {OSCILLATORS}.", check=check_oscillator
+    )
     backoff_db: float | None = setting(
         None, "Of a `PowerAmplifier` on each stream; by default there is none.", low=-60, high=100
     )

@@ -15,10 +15,11 @@ from ..impairments.quantizer import ConverterStage
 from ..impairments.settings import Impairments
 from ..impairments.stage import Stage
 from ..impairments.timing_offset import TimingStage
+from ..impairments.tx_phase_noise import TransmitPhaseNoiseStage
 
 Stages = tuple[type[Stage], ...]
 
-TRANSMITTER: Stages = (TransmitIQStage, OwnStage, AmplifierStage)
+TRANSMITTER: Stages = (TransmitIQStage, TransmitPhaseNoiseStage, OwnStage, AmplifierStage)
 RECEIVER: Stages = (TimingStage, CFOStage, PhaseNoiseStage)
 #: These are no part of the true channel. A perfect-CSI reference undoes them.
 FRONT_END: Stages = (ClockStage, NoiseStage, ReceiveIQStage, DCOffsetStage, ConverterStage)
