@@ -21,7 +21,6 @@ from .core.names import (
     BURST_DATATYPES,
     FIGURES,
     GRAPH_MODES,
-    MAIN_WAVEFORMS,
     METRICS,
     OFDM_RECEIVERS,
     RAW_FORMATS,
@@ -168,7 +167,7 @@ def _add_transmit(parser: argparse.ArgumentParser) -> None:
         help="to send; with --coderate 1/2 and a fitting pilot by default",
     )
     add("--out", required=True, metavar="NAME", help="writes NAME.sigmf-data and NAME.sigmf-meta")
-    add("--waveform", choices=MAIN_WAVEFORMS, help="(otfs)")
+    add("--waveform", choices=WAVEFORMS, help="(otfs)")
     add("--oversampling", type=int, metavar="N", help="samples a symbol in the file (4)")
     add("--datatype", choices=BURST_DATATYPES, help="ci8 for hackrf_transfer (cf32_le)")
     _add_scenario(parser)
@@ -176,7 +175,7 @@ def _add_transmit(parser: argparse.ArgumentParser) -> None:
 
 def _add_receive(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", metavar="RECORDING", help="SigMF, two-channel WAV, or raw samples")
+    add("recording", metavar="RECORDING", help="SigMF, WAV, .sdriq, GNU Radio's, or raw samples")
     add("--sent", required=True, metavar="FILE", help="the .sigmf-meta file that transmit wrote")
     add("--out", required=True, metavar="DIR", help="for payload.bin, frames.csv and reception.png")
     add("--receiver", choices=RECEIVER_CLASSES, help="(turbo; without a code iterative)")

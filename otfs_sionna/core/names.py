@@ -71,7 +71,7 @@ WAVEFORMS = {
     "ocdm": Listing("afdm.ocdm"),
     "otsm": Listing("otsm.waveform"),
 }
-#: Those that `compare` takes by default, and that a burst can have.
+#: Those that `compare` takes by default.
 MAIN_WAVEFORMS = ("otfs", "ofdm")
 #: Sionna's OFDM receivers, and whether each interpolates by the channel's statistics.
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}

@@ -42,16 +42,21 @@ def _plot_history(views: Views, column: int, label: str, ax: Axes) -> None:
 def plot_reception(reception: Reception, figure: Any = None) -> Any:
     """The spectrum, the constellation, the delay-Doppler response, and SNR and CFO over time.
 
+    Where no frame was found, it shows the spectrum alone.
+
     Args:
         reception: From `receive`.
         figure: An empty Matplotlib figure; by default a new one. It is returned.
     """
     views = checks.instance("reception", reception, Reception).views
     figure = figure or plt.figure(figsize=SIZE, layout="constrained")
-    ax = figure.subplot_mosaic("aabbcc;dddeee")
+    ax = figure.subplot_mosaic("aabbcc;dddeee" if len(views.history) else "a")
+    figure.suptitle(str(reception), fontsize="medium", wrap=True)
     ax["a"].plot(views.frequencies / 1e6, _over_peak_db(views.spectrum), linewidth=0.8)
     ax["a"].set(title="Spectrum, DC removed", xlabel="Frequency (MHz)", ylabel="Power (dB)")
     ax["a"].grid(alpha=0.3)
+    if not len(views.history):
+        return figure
     plot_constellation(views.symbols, ax=ax["b"]).set_title("First frames, equalized linearly")
     if views.symbols.size:
         reach = 1.15 * np.quantile(np.abs(views.symbols.view(float)), SHOWN_SHARE)
@@ -60,5 +65,4 @@ def plot_reception(reception: Reception, figure: Any = None) -> Any:
     _plot_history(views, 1, "SNR (dB)", ax["d"])
     _plot_history(views, 2, "CFO and Doppler (Hz)", ax["e"])
     ax["d"].legend(fontsize="small")
-    figure.suptitle(str(reception), fontsize="medium")
     return figure

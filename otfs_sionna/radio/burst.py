@@ -21,10 +21,14 @@ import numpy as np
 from sionna.phy.nr.utils import generate_prng_seq
 
 from ..core import checks
-from ..core.names import MAIN_WAVEFORMS, SLOT_FORMATS
+from ..core.names import WAVEFORMS
+from ..core.progress import notify
+from ..core.pulse import SINC_TAPS
+from ..core.random import reseed, restoring_rng
 from ..link.link import Link
 from ..receiver.model.prior import ChannelPrior
 from ..scenario.scenario import Scenario
+from ..waveforms.base import waveform_named
 from .packets import MAX_FRAMES, Packets
 
 #: Any change to this file or to `packets.py` that alters a sample needs a new version.
@@ -40,6 +44,8 @@ FRAME_FIELDS = (
 PRIOR_FIELDS = ("l_min", "l_max", "max_delay", "max_doppler", "phase_noise_bandwidth")
 #: The most that metadata may ask for.
 MAX_FRAME_SAMPLES, MAX_TAPS = 2**16, 2**10
+#: From so many samples times taps on, a receiver takes over a few seconds to build.
+SLOW_TO_BUILD = 2**21
 #: In Doppler bins: what the preambles' estimate may leave of the CFO.
 RESIDUAL_CFO = 0.5
 #: Half a preamble has at least so many symbols, this share of a frame, and so many delay spreads.
@@ -65,6 +71,8 @@ def _prime_from(least: int) -> int:
 
 @functools.lru_cache(maxsize=4)
 def _link(scenario: Scenario, prior: ChannelPrior, waveform: str, receiver: str) -> Link:
+    if scenario.num_delay_bins * scenario.num_doppler_bins * prior.num_taps > SLOW_TO_BUILD:
+        notify(f"Building the {receiver} receiver, which takes a while for so large a frame.")
     return scenario.link(f"{waveform}-{receiver}", prior=prior)
 
 
@@ -85,19 +93,11 @@ class BurstFormat:
             raise ValueError(f"num_streams={scenario.num_streams}: a burst has one stream.")
         rolloff = DEFAULT_ROLLOFF if scenario.rolloff is None else scenario.rolloff
         scenario = scenario.replace(rolloff=rolloff, fractional_timing=True, exact_delays=True)
-        prior, grid = scenario.prior(), scenario.grid()
+        prior, maker = scenario.prior(), waveform_named(waveform)
         frame = {name: getattr(scenario, name) for name in FRAME_FIELDS}
-        frame["cyclic_prefix_length"] = grid.cyclic_prefix_length
-        if scenario.pilot != "superimposed":
-            pilot: Any = grid.pilot
-            frame["pilot_length"] = getattr(pilot, "length", None) or pilot.delay_guard + 1
-        if waveform == "ofdm":
-            link = scenario.link("ofdm-linear")
-            frame["coderate"] = link.coderate
-            if scenario.ofdm_format not in SLOT_FORMATS:
-                frame["ofdm"] = link.numerology.listed
+        frame |= maker.resolved(scenario, prior, lambda: scenario.link(f"{waveform}-linear"))
         channel = {name: getattr(prior, name) for name in PRIOR_FIELDS}
-        channel["max_delay"] = prior.max_delay or (prior.l_max + prior.l_min) / grid.sample_rate
+        channel["max_delay"] = prior.max_delay or (prior.l_max + prior.l_min) / scenario.sample_rate
         return cls._checked(waveform, frame, channel, payload_bytes, sha256)
 
     @classmethod
@@ -116,7 +116,7 @@ class BurstFormat:
             max_cfo=RESIDUAL_CFO,
             rolloff=checks.real("rolloff", scenario.rolloff, 0, 1),
         )
-        checks.integer("l_min", prior.l_min, -MAX_TAPS, -1)
+        checks.integer("l_min", prior.l_min, -SINC_TAPS, -1)
         checks.integer("l_max", prior.l_max, 0, min(MAX_TAPS, samples))
         for name in ("max_doppler", "phase_noise_bandwidth"):
             checks.real(name, getattr(prior, name), 0, rate)
@@ -124,7 +124,7 @@ class BurstFormat:
         if not isinstance(sha256, str) or not re.fullmatch("[0-9a-f]{64}", sha256):
             raise ValueError(f"payload_sha256={sha256!r:.80} must be 64 hexadecimal digits.")
         return cls(
-            checks.choice("waveform", waveform, MAIN_WAVEFORMS),
+            checks.choice("waveform", waveform, WAVEFORMS),
             scenario,
             dataclasses.replace(prior, max_timing_offset=spread + 1),
             checks.integer("payload_bytes", size, 1, MAX_PAYLOAD_BYTES),
@@ -205,6 +205,19 @@ class BurstFormat:
                 "frames, or send the file in parts."
             )
         return packets
+
+    @functools.cached_property
+    def envelope(self) -> np.ndarray:
+        """The mean power of each sample of a frame."""
+        with restoring_rng():
+            reseed(0)
+            count = max(2**16 // self.link().num_time_samples, 16)
+            return np.mean(np.abs(self.link().signals(count)[:, 0, 0]) ** 2, 0)
+
+    @property
+    def peak_power(self) -> float:
+        """Of that, over its upper quartile: an impulse pilot looks much like a click."""
+        return float(self.envelope.max() / np.quantile(self.envelope[self.envelope > 1e-6], 0.75))
 
     @property
     def num_frames(self) -> int:

@@ -15,6 +15,7 @@ from ..link.link import Link
 from ..study.engine.compiling import compiled
 from .burst import BurstFormat
 from .framing import Frames
+from .gain_steps import levelled
 
 #: A batch has about so many samples, and at least so many frames. Larger ones outgrow the CPU's
 #: cache, and smaller ones spend their time in Python.
@@ -49,10 +50,6 @@ def _join(parts: list[Frames]) -> Frames:
     return Frames(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _select(frames: Frames, which: Any) -> Frames:
-    return Frames(*(x[which] for x in frames))
-
-
 class _Stage:
     """One receiver, and the frames that wait for its batch to fill."""
 
@@ -66,7 +63,7 @@ class _Stage:
 
     def _run(self, function: Callable[..., Any], frames: Frames) -> Decoded:
         count = len(frames.start)
-        padded = _select(frames, np.minimum(np.arange(self._size), count - 1))
+        padded = frames.select(np.minimum(np.arange(self._size), count - 1))
         bits, x_hat = function(tf.constant(padded.samples[:, None, None]), tf.constant(padded.no))
         index, data = self._burst.packets.unpack(bits.numpy()[:, 0, 0])
         index = np.where(index < self._burst.num_frames, index, -1)
@@ -93,7 +90,7 @@ class _Stage:
             return
         waiting, self._waiting = _join(self._waiting), []
         firsts = range(0, len(waiting.start), self._size)
-        batches = [_select(waiting, slice(first, first + self._size)) for first in firsts]
+        batches = [waiting.select(slice(first, first + self._size)) for first in firsts]
         if frames and batches and len(batches[-1].start) < self._size:
             self._waiting = [batches.pop()]
         if batches:
@@ -101,23 +98,31 @@ class _Stage:
 
 
 class Decoder:
-    """`expected` is the recording's length in symbols. A frame that fails may come out twice."""
+    """`expected` is the recording's length in symbols.
+
+    A frame that fails comes out again: from the better receiver, and without a step of the gain
+    that it seems to hold.
+    """
 
     def __init__(
         self, burst: BurstFormat, receiver: str, graph_mode: str | None, expected: float
     ) -> None:
-        self._first = _Stage(burst, "linear", graph_mode, expected)
-        self._second = None
-        if receiver != "linear":
-            self._second = _Stage(burst, receiver, graph_mode, 0)
+        self._burst, self._first = burst, _Stage(burst, "linear", graph_mode, expected)
+        self._second = _Stage(burst, receiver, graph_mode, 0)
+        self._is_better = receiver != "linear"
 
     def __call__(self, frames: Frames | None) -> Iterator[Decoded]:
         """`None` takes the linear receiver's last, partial batch."""
+        slot = self._burst.slot
+        part = slice(slot.frame.start - slot.window.start, slot.frame.stop - slot.window.start)
         for decoded in self._first(frames):
             yield decoded
-            if self._second and (failed := decoded.indices < 0).any():
-                yield from self._second(_select(decoded.frames, failed))
+            if not len((failed := decoded.frames.select(decoded.indices < 0)).start):
+                continue
+            again = [levelled(failed, part, self._burst.envelope), *[failed] * self._is_better]
+            if len((joined := _join(again)).start):
+                yield from self._second(joined)
 
     def finish(self) -> Iterator[Decoded]:
-        """The better receiver's last batch, which a whole payload can do without."""
-        return self._second(None) if self._second else iter(())
+        """The second attempts' last batch, which a whole payload can do without."""
+        return self._second(None)

@@ -5,19 +5,22 @@ whose preamble has faded is placed by its neighbours. Only the CRC tells what re
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import ifft
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
-from scipy.stats import gamma
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from .acquisition import SILENCE, Acquisition, threshold
+from .acquisition import Acquisition, threshold
 from .baseband import Baseband, Tuning, interpolate, moving_sum, power_of
 from .segments import EDGE_SYMBOLS, Segment
+from .tones import without_tones
 
 #: The chance that noise passes for a preamble at one delay, once the frequency is known.
 FALSE_ALARM = 1e-8
+#: A stretch with less than this share of a segment's mean power holds only the FFT's rounding.
+SILENCE = 1e-7
 #: Slots are placed up to so many periods from a preamble that was found.
 MAX_PLACED = 8
 #: A placed slot is dropped if its frame has less than this power over the noise.
@@ -26,6 +29,8 @@ LEAST_POWER = 1.15
 MAX_CLOCK, USUAL_CLOCK = 3e-4, 5e-5
 #: The CFO and the noise are averaged over so many slots.
 AVERAGED_SLOTS = 33
+#: Slots whose noise differs by more than this factor were recorded at another gain.
+SAME_NOISE = 3.5
 #: A receiver is told of at least this noise over the signal, for the filters' errors.
 NOISE_FLOOR = 1e-4
 
@@ -39,6 +44,9 @@ class Frames(NamedTuple):
     cfo_hz: np.ndarray
     no: np.ndarray
     samples: np.ndarray  #: `[frames, window]`, at the symbol rate and with unit power
+
+    def select(self, which: Any) -> "Frames":
+        return Frames(*(x[which] for x in self))
 
 
 class Clock:
@@ -68,17 +76,18 @@ class Framer:
 
     def __init__(self, baseband: Baseband, max_cfo: float) -> None:
         self._baseband, self._burst, self._slot = baseband, baseband.burst, baseband.burst.slot
-        self._acquire = Acquisition(baseband, max_cfo)
+        self.acquire = Acquisition(baseband, max_cfo)
         self._threshold = threshold(FALSE_ALARM, 2 * self._slot.half)
         self._latest = -math.inf  # the start of the last slot that was handed on
         self._expected = 0.0
         self.clock = Clock()
         self.tuning: Tuning | None = None
 
-    def _preambles(self, spectrum: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, np.ndarray]:
+    def _preambles(self, segment: Segment, tuning: Tuning) -> tuple[np.ndarray, np.ndarray]:
         """The matched filter's output, and the time of each preamble's strongest path."""
         base = self._baseband
-        filtered = base.centred(spectrum, tuning) * base.matched
+        filtered = base.centred(segment.spectrum(tuning.is_swapped), tuning) * base.matched
+        filtered = without_tones(filtered, round(self._slot.period * base.per_symbol))
         z, match = ifft(filtered), power_of(ifft(filtered * base.correlator))
         length, power = round(2 * self._slot.half * base.per_symbol), power_of(z)
         energy = moving_sum(power, length) + SILENCE * length * power.mean() + 1e-30
@@ -113,22 +122,21 @@ class Framer:
         is_free = np.abs(guessed[:, None] - sure).min(1) > self._slot.frame.stop
         return np.sort(np.r_[sure, guessed[is_free]])
 
-    def _locked(self, segment: Segment, expected: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def _locked(self, segment: Segment) -> tuple[np.ndarray, np.ndarray] | None:
         """As `_preambles`: at the frequency of the segment before, or else after a new search."""
         if self.tuning:
-            moved = self.tuning.frequency + expected - self._expected
+            moved = self.tuning.frequency + segment.expected - self._expected
             self.tuning = self.tuning._replace(frequency=moved)
-        self._expected = expected
+        self._expected = segment.expected
         if self.tuning:
-            z, times = self._preambles(segment.spectrum, self.tuning)
+            z, times = self._preambles(segment, self.tuning)
             if len(times) > 1:
                 return z, times
-        self.tuning = self._acquire(segment.spectrum, expected) or self.tuning
-        return self.tuning and self._preambles(segment.spectrum, self.tuning)
+        self.tuning = self.acquire(segment) or self.tuning
+        return self.tuning and self._preambles(segment, self.tuning)
 
-    def __call__(self, segment: Segment, expected: float) -> Frames | None:
-        """`expected` is where the burst would lie without a CFO, in Hz."""
-        locked = self._locked(segment, expected)
+    def __call__(self, segment: Segment) -> Frames | None:
+        locked = self._locked(segment)
         if not locked or not self.tuning or not len(locked[1]):
             return None
         (z, found), base, slot = locked, self._baseband, self._slot
@@ -164,7 +172,7 @@ class Framer:
             start[kept],
             is_found[kept],
             10 * np.log10(snr),
-            tuned - expected + hertz * turn[kept],
+            tuned - segment.expected + hertz * turn[kept],
             (noise + NOISE_FLOOR).astype(np.float32),
             (samples / np.sqrt(power)[:, None]).astype(np.complex64),
         )
@@ -179,9 +187,12 @@ class Framer:
         return np.angle(np.where(is_found, products, usual)) / half, np.angle(usual) / half
 
     def _noise(self, rows: np.ndarray, is_found: np.ndarray) -> np.ndarray:
-        """From the silence. A median passes over the slots that lost samples have shifted."""
-        quiet = power_of(rows[:, self._slot.quiet])
+        """From the silence of the slots around that had the same gain."""
         used = np.flatnonzero(is_found | ~is_found.any())
-        typical = median_filter(quiet[used].mean(1), min(AVERAGED_SLOTS, len(used)), mode="reflect")
-        count = quiet.shape[1]
-        return np.interp(np.arange(len(rows)), used, typical) * count / gamma.median(count)
+        own = power_of(rows[used, self._slot.quiet]).mean(1)
+        # A median passes over a slot that lost samples have shifted, and keeps a step where it is.
+        rough = np.median(sliding_window_view(np.pad(own, 1, "reflect"), 3), 1, keepdims=True)
+        around = np.pad(own, AVERAGED_SLOTS // 2, constant_values=np.inf)
+        around = sliding_window_view(around, AVERAGED_SLOTS)
+        is_alike = (around <= SAME_NOISE * rough) & (SAME_NOISE * around >= rough)
+        return np.interp(np.arange(len(rows)), used, np.mean(around, 1, where=is_alike))

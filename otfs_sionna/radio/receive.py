@@ -14,13 +14,14 @@ from ..study.records.files import writable_folder
 from .acquisition import REACH
 from .baseband import Baseband
 from .burst import BurstFormat
-from .containers import open_recording, read_metadata, reading, sigmf_file, stated_frequencies
+from .containers import open_recording
 from .decoding import Decoded, Decoder
 from .framing import Framer, Frames
-from .ledger import Ledger
+from .output import Output
 from .reception import Reception
-from .recording import Recording
+from .recording import Recording, reading
 from .segments import Segments
+from .sigmf_files import read_metadata, sigmf_file, stated_frequencies
 from .views import Viewer
 
 T = TypeVar("T")
@@ -59,7 +60,8 @@ def _checked_rate(recording: Recording, burst: BurstFormat) -> float:
 def _offsets(recording: Recording, carrier: float | None, rate: float) -> dict[int, float]:
     """From each of these samples on, where the burst should lie in the recording, in Hz."""
     offsets = {0: 0.0}
-    for start, tuned in sorted(recording.frequencies) if carrier else ():
+    captures = sorted(recording.frequencies, key=lambda capture: capture[0]) if carrier else []
+    for start, tuned in captures:
         if abs(offset := (carrier or 0) - tuned) < rate / 2:
             offsets[start] = offset
         elif start == 0:
@@ -83,50 +85,66 @@ class _Run:
     """One call of `receive` at work."""
 
     def __init__(
-        self, recording: Recording, burst: BurstFormat, rate: float, max_cfo: float
+        self,
+        recording: Recording,
+        burst: BurstFormat,
+        rate: float,
+        offsets: dict[int, float],
+        max_cfo: float,
     ) -> None:
         self._recording, self._burst, self._rate = recording, burst, rate
-        self._segments, self._viewer = Segments(recording, burst, rate), Viewer(burst, rate)
+        self._segments, self._viewer = (
+            Segments(recording, burst, rate, offsets),
+            Viewer(burst, rate),
+        )
+        self._offsets = offsets
         self._framer = Framer(Baseband(burst, rate, self._segments.size), max_cfo)
 
-    def _cut(self, offsets: dict[int, float]) -> Iterator[tuple[float, Frames | None]]:
+    def _cut(self) -> Iterator[tuple[float, Frames | None]]:
         """For each segment, the share of the recording that is done, and its frames."""
         for segment in self._segments:
             self._viewer.see_segment(segment)
-            middle = max((segment.start + segment.end) // 2, 0)
-            expected = offsets[max(start for start in offsets if start <= middle)]
-            yield segment.end / self._recording.num_samples, self._framer(segment, expected)
+            yield segment.end / self._recording.num_samples, self._framer(segment)
+
+    def _searched(self) -> str:
+        recording, reach = self._recording, self._framer.acquire.reach
+        low, high = min(self._offsets.values()) - reach, max(self._offsets.values()) + reach
+        return (
+            f"the {recording.num_samples / self._rate:.4g} s that were read as "
+            f"{recording.datatype} at {self._rate / 1e6:.9g} MHz, with its centre between "
+            f"{low / 1e3:+.6g} and {high / 1e3:+.6g} kHz of the recording's"
+        )
 
     def _keep(self, batches: Iterable[Decoded]) -> None:
         for decoded in batches:
-            self._ledger.add(decoded)
+            self._output.add(decoded)
             self._viewer.see_frames(decoded)
 
-    def __call__(
-        self, offsets: dict[int, float], decoder: Decoder, folder: Path, verbose: bool
-    ) -> Reception:
+    def __call__(self, decoder: Decoder, folder: Path, verbose: bool) -> Reception:
         burst, framer = self._burst, self._framer
-        self._ledger = ledger = Ledger(
+        self._output = output = Output(
             burst, folder, burst.slot.period * self._rate / burst.symbol_rate
         )
         steps = [f"{100 * (i + 1) // NUM_STEPS} % read" for i in range(NUM_STEPS)]
         progress, done = Progress(steps, verbose), 0
         try:
-            for share, frames in _ahead(self._cut(offsets)):
+            for share, frames in _ahead(self._cut()):
                 self._keep(decoder(frames) if frames else ())
                 for step in steps[done : (done := min(int(share * NUM_STEPS), NUM_STEPS - 1))]:
-                    passed = ledger.num_passed
+                    passed = output.num_passed
                     progress.finish(step, f"{passed} frames have passed" if passed else None)
                 progress.update(steps[done], share * NUM_STEPS - done)
             self._keep(decoder(None))
-            self._keep(decoder.finish() if ledger.num_passed < burst.num_frames else ())
+            self._keep(decoder.finish() if output.num_passed < burst.num_frames else ())
         finally:
             progress.close()
-            rows, is_whole = ledger.close()
-        clock_ppm = float(1e6 * framer.clock.offset) if ledger.num_passed else None
+            rows, is_whole = output.close()
+        if clicks := self._segments.blanker.count:
+            notify(f"{clicks} samples were clicks, and have been blanked.")
+        clock_ppm = float(1e6 * framer.clock.offset) if output.num_passed else None
         is_swapped = bool(framer.tuning and framer.tuning.is_swapped)
-        views = self._viewer.views(ledger.slots())
-        return Reception(folder, rows, is_whole, clock_ppm, is_swapped, views)
+        views = self._viewer.views(output.slots())
+        return Reception(folder, rows, is_whole, clock_ppm, is_swapped, views, self._searched())
 
 
 def receive(
@@ -148,12 +166,14 @@ def receive(
     """Finds a burst's frames in a recording, and puts the file together again.
 
     Args:
-        recording: A SigMF pair or archive, a two-channel WAV file, or raw samples.
+        recording: A SigMF pair or archive, a two-channel WAV file, a file of SDRangel, GNU Radio,
+            GQRX or Universal Radio Hacker, or raw samples.
         sent: The `.sigmf-meta` file that `transmit` wrote.
         out: A folder for `payload.bin`, `frames.csv` and `reception.png`.
         receiver: `"linear"`, `"iterative"` or `"turbo"`; by default the best that the code allows.
             The last two get only the frames that the linear one fails on.
-        datatype: Of raw samples: one of SigMF's, `"gnuradio"`, `"rtl_sdr"` or `"hackrf"`.
+        datatype: One of SigMF's, `"gnuradio"`, `"rtl_sdr"` or `"hackrf"`, where the recording
+            states none or a wrong one.
         sample_rate: Of the recording in Hz, where it states none or a wrong one.
         center_frequency: That to which the recorder was tuned, in Hz, likewise.
         max_cfo_hz: How far the burst is sought from where it should lie; by default a quarter of
@@ -179,10 +199,11 @@ def receive(
         raise ValueError("receiver='turbo' needs a code, and the burst has none: use 'iterative'.")
     rate = _checked_rate(source, burst)
     max_cfo = REACH * burst.symbol_rate if max_cfo_hz is None else max_cfo_hz
-    run = _Run(source, burst, rate, min(checks.real("max_cfo_hz", max_cfo, 0), rate / 2))
+    max_cfo = min(checks.real("max_cfo_hz", max_cfo, 0), rate / 2)
+    run = _Run(source, burst, rate, _offsets(source, carrier, rate), max_cfo)
     name = receiver or ("turbo" if is_coded else "iterative")
     decoder = Decoder(burst, name, graph_mode, source.num_samples * burst.symbol_rate / rate)
-    reception = run(_offsets(source, carrier, rate), decoder, writable_folder(out), verbose)
+    reception = run(decoder, writable_folder(out), verbose)
     if draw:
         draw(reception, reception.folder / "reception.png")
     return reception

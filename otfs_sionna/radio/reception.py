@@ -1,9 +1,9 @@
 """What came out of a recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,10 +37,35 @@ class Views(NamedTuple):
     history: np.ndarray
 
 
-def stretches(numbers: list[int]) -> list[tuple[int, int]]:
-    """The first and last of each run of consecutive numbers."""
-    runs = (list(run) for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
-    return [(run[0][1], run[-1][1]) for run in runs]
+class FrameTable(Sequence[FrameReport]):
+    """A row for each frame that was sent. Each is made when it is asked for, as there may be many.
+
+    `found` has the start, the SNR and the CFO of those that were found.
+    """
+
+    def __init__(
+        self, copies: np.ndarray, found: dict[int, Any], frame_bytes: int, payload_bytes: int
+    ) -> None:
+        self.copies, self._found, self._sizes = copies, found, (frame_bytes, payload_bytes)
+
+    def __len__(self) -> int:
+        return len(self.copies)
+
+    def __getitem__(self, which: Any) -> Any:
+        if isinstance(index := range(len(self))[which], range):
+            return [self[i] for i in index]
+        (start, snr_db, cfo), copies = self._found.get(index, (None,) * 3), int(self.copies[index])
+        size, total = self._sizes
+        place = index * size, min(size, total - index * size)
+        return FrameReport(index, start, copies > 0, snr_db, cfo, copies, *place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def holes(self) -> np.ndarray:
+        """`[count, 2]`, the first and last frame of each stretch that was lost."""
+        edges = np.flatnonzero(np.diff(self.copies == 0, prepend=False, append=False))
+        return edges.reshape(-1, 2) - [0, 1]
 
 
 @dataclass(frozen=True)
@@ -55,19 +80,21 @@ class Reception:
         clock_ppm: By how much the recording's clock was faster; `None` if no frame passed.
         iq_swapped: Whether the recording had I and Q swapped.
         views: What `plot_reception` draws.
+        searched: In words, what was read and over which frequencies.
     """
 
     folder: Path
-    frames: list[FrameReport] = field(repr=False)
+    frames: FrameTable = field(repr=False)
     is_whole: bool
     clock_ppm: float | None
     iq_swapped: bool
     views: Views = field(repr=False)
+    searched: str = field(default="", repr=False)
 
     @property
     def lost(self) -> list[int]:
         """The indices of the frames that never passed their CRC."""
-        return [frame.index for frame in self.frames if not frame.crc_ok]
+        return np.flatnonzero(self.frames.copies == 0).tolist()
 
     @property
     def payload(self) -> bytes:
@@ -77,13 +104,17 @@ class Reception:
         return (self.folder / "payload.bin").read_bytes()
 
     def __str__(self) -> str:
-        passed, total = [frame for frame in self.frames if frame.crc_ok], len(self.frames)
+        passed, total = (
+            [self.frames[i] for i in np.flatnonzero(self.frames.copies)],
+            len(self.frames),
+        )
         if not passed:
             found = len(self.views.history)
             return "No frame passed: " + (
                 f"{found} were found, but each failed its CRC."
                 if found
-                else "the recording holds no burst of the sent file, at this rate and frequency."
+                else f"no burst of the sent file is in {self.searched}. If one should be, check "
+                "--sample-rate, --datatype and --center-frequency, or raise --max-cfo-hz."
             )
         snr_db, cfo = np.median([(frame.snr_db, frame.cfo_hz) for frame in passed], 0)
         measured = (
@@ -94,6 +125,6 @@ class Reception:
             return f"{measured}\nThe payload is whole."
         if len(passed) == total:
             return f"{measured}\nThe payload is NOT the one sent: a wrong frame has passed its CRC."
-        names = [f"{a}" if a == b else f"{a} to {b}" for a, b in stretches(self.lost)]
+        names = [f"{a}" if a == b else f"{a} to {b}" for a, b in self.frames.holes()]
         listed = ", ".join(names[:MAX_NAMED]) + " and more" * (len(names) > MAX_NAMED)
         return f"{measured}\nThe payload has holes, filled with zeros. Lost frames: {listed}."

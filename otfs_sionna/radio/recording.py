@@ -1,17 +1,20 @@
 """Samples on a disk, read in order and a block at a time."""
 
+import io
 import re
+import struct
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from lzma import LZMAError
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+import soundfile
 from sigmf.sigmffile import dtype_info
 
 from ..core.progress import notify
@@ -23,6 +26,19 @@ PACKED_24 = "ci24_le"
 ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, LZMAError)
 #: A float sample so many times larger than the first ones is taken for damage.
 OUTLIER = 1e12
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns whatever goes wrong with a file's contents into an error that names it."""
+    if not path.is_file():
+        raise ValueError(f"{path} {'is no file' if path.exists() else 'does not exist'}.")
+    kinds = ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError
+    try:
+        yield
+    except (*kinds, struct.error, *ARCHIVE_ERRORS) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(f"{path} cannot be used: {reason:.400}.") from error
 
 
 def check_datatype(name: str, datatype: object) -> str:
@@ -40,7 +56,6 @@ class Recording:
     """Of several interleaved channels, the first is read."""
 
     path: Path
-    open: Callable[[], AbstractContextManager[IO[bytes]]]
     #: The bytes of the opened file that are samples, as `(start, end)` pairs.
     extents: tuple[tuple[int, int], ...]
     datatype: str
@@ -48,6 +63,8 @@ class Recording:
     #: The centre frequency in Hz from each of these samples on, where it is stated.
     frequencies: tuple[tuple[int, float], ...] = ()
     num_channels: int = 1
+    #: If the samples are not in `path` itself.
+    open: Callable[[], AbstractContextManager[IO[bytes]]] | None = None
 
     @property
     def _sample_bytes(self) -> int:
@@ -62,8 +79,8 @@ class Recording:
     def _rails(self, data: bytes) -> np.ndarray:
         """`[samples, 2]`, centred on zero, and at their own scale."""
         if self.datatype == PACKED_24:
-            triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
-            rails = np.pad(triples, [(0, 0), (1, 0)]).view("<i4")
+            form = {"samplerate": 1, "channels": 2, "format": "RAW", "subtype": "PCM_24"}
+            rails = soundfile.read(io.BytesIO(data), dtype="int32", endian="LITTLE", **form)[0]
         else:
             rails = np.frombuffer(data, dtype_info(self.datatype)["component_dtype"])
         rails = rails.reshape(-1, 2 * self.num_channels)[:, :2]
@@ -72,17 +89,25 @@ class Recording:
         return rails
 
     def _chunks(self, count: int) -> Iterator[bytes]:
-        size = self._sample_bytes
+        """Of `count` samples each but the last, however short the extents are."""
+        size, held = self._sample_bytes, bytearray()
         try:
-            with self.open() as file:
+            with self.open() if self.open else self.path.open("rb") as file:
                 for start, end in self.extents:
-                    file.seek(start)
-                    for at in range(start, end, count * size):
-                        data = file.read(min(count * size, end - at))
-                        if whole := len(data) // size * size:
-                            yield data[:whole]
+                    left = max(end - file.seek(start), 0) // size * size
+                    while data := file.read(min(count * size - len(held), left)):
+                        left -= len(data)
+                        if len(data) == count * size:
+                            yield data
+                            continue
+                        held += data
+                        if len(held) == count * size:
+                            yield bytes(held)
+                            held.clear()
         except ARCHIVE_ERRORS as error:
             notify(f"{self.path} is damaged ({error}), and is read only up to there.")
+        if whole := len(held) // size * size:
+            yield bytes(held[:whole])
 
     def blocks(self, count: int) -> Iterator[np.ndarray]:
         """Complex samples, `count` at a time, on a scale that single precision can square."""

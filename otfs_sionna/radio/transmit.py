@@ -15,7 +15,7 @@ from sigmf import SigMFFile
 from sigmf.sigmffile import dtype_info, get_sigmf_filenames
 
 from ..core import checks
-from ..core.names import BURST_DATATYPES, MAIN_WAVEFORMS
+from ..core.names import BURST_DATATYPES, WAVEFORMS
 from ..impairments.filters import PulseShaper
 from ..scenario.scenario import Scenario
 from ..study.records.files import replacing, writable_folder, write_text
@@ -141,12 +141,12 @@ def transmit(
             channel and phase noise are not applied: they size the guard and the pilot, and are what
             the receiver will assume. By default the paper's, with a code of rate 1/2 and a pilot
             of the data's power.
-        waveform: `"otfs"` or `"ofdm"`.
+        waveform: `"otfs"`, `"ofdm"`, `"afdm"`, `"ocdm"` or `"otsm"`.
         oversampling: Samples in the file for each symbol.
         datatype: `"cf32_le"`, `"ci16_le"` or `"ci8"`.
     """
     scenario = checks.optional("scenario", scenario, Scenario) or DEFAULT_SCENARIO
-    checks.choice("waveform", waveform, MAIN_WAVEFORMS)
+    checks.choice("waveform", waveform, WAVEFORMS)
     checks.choice("datatype", datatype, BURST_DATATYPES)
     oversampling = checks.integer("oversampling", oversampling, 2, 256)
     names = get_sigmf_filenames(out)

@@ -25,9 +25,10 @@ class Viewer:
         self._good: list[tuple[int, np.ndarray, np.ndarray]] = []
 
     def see_segment(self, segment: Segment) -> None:
-        edges = np.linspace(0, len(segment.spectrum), NUM_BINS, endpoint=False).astype(int)
-        widths = np.diff(edges, append=len(segment.spectrum))
-        self._spectrum += np.add.reduceat(fftshift(power_of(segment.spectrum)), edges) / np.maximum(
+        spectrum = segment.spectrum()
+        edges = np.linspace(0, len(spectrum), NUM_BINS, endpoint=False).astype(int)
+        widths = np.diff(edges, append=len(spectrum))
+        self._spectrum += np.add.reduceat(fftshift(power_of(spectrum)), edges) / np.maximum(
             widths, 1
         )
 
@@ -59,7 +60,7 @@ class Viewer:
         return delays / rate, dopplers, np.array(response)
 
     def views(self, attempts: np.ndarray) -> Views:
-        """`attempts` are the ledger's slots. One that was guessed and failed is left out."""
+        """`attempts` are the output's slots. One that was guessed and failed is left out."""
         start, index, snr_db, cfo, is_found = attempts.T
         history = np.c_[start / self._sample_rate, snr_db, cfo, index >= 0]
         return Views(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, Protocol
 
 from ..core import checks
@@ -52,6 +52,14 @@ class Waveform:
 
     def design(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> Design:
         return GridDesign(s, prior, self.grid, self.candidates(s, prior, fixed), fixed)
+
+    def resolved(self, s: FrameSettings, prior: ChannelPrior, link: Callable[[], Any]) -> Changes:
+        """The fields whose defaults follow the prior, as they come out for `link()`."""
+        grid: Any = self.grid(s, prior)
+        fields = {"cyclic_prefix_length": grid.cyclic_prefix_length}
+        if s.pilot != "superimposed":
+            fields["pilot_length"] = getattr(grid.pilot, "length", 0) or grid.pilot.delay_guard + 1
+        return fields
 
     def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
         """The arguments of a link that give it the frame in its `facts`, from today's grid."""

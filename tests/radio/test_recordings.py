@@ -1,7 +1,6 @@
 """From a file to a burst, through a channel in NumPy, and back."""
 
 import csv
-import json
 import shutil
 import tarfile
 import wave
@@ -11,54 +10,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from air import PAYLOAD, RATE, SLOT, air, receive, samples, write
 from scipy.io import wavfile
-from scipy.signal import resample, welch
+from scipy.signal import welch
 
 import otfs_sionna as otfs
 from otfs_sionna import cli
-
-RATE, PAYLOAD = 3.84e6, np.random.default_rng(0).bytes(1270)  # 40 frames
-SLOT = 4 * 650
-
-
-@pytest.fixture(scope="module")
-def sent(tmp_path_factory):
-    return otfs.transmit(PAYLOAD, tmp_path_factory.mktemp("sent") / "burst.v1")
 
 
 @pytest.fixture(autouse=True)
 def _short_segments(monkeypatch):
     monkeypatch.setattr("otfs_sionna.radio.segments.SEGMENT_SYMBOLS", 9000)
-
-
-def samples(burst):
-    return np.fromfile(burst.metadata.with_suffix(".sigmf-data"), np.complex64)
-
-
-def air(x, cfo=0.0, snr_db=20, rate=RATE, ppm=0):
-    """Silence at both ends, two paths, the receiver's rate and clock, a CFO, and noise."""
-    power, x = np.mean(np.abs(x) ** 2), np.pad(x, (5000, 195_000 - len(x)))
-    x = resample(0.8 * x + 0.6j * np.roll(x, 6), round(len(x) * rate / RATE * (1 + 1e-6 * ppm)))
-    noise = np.random.default_rng(1).normal(size=2 * len(x)).view(complex)
-    noise *= np.sqrt(power * rate / 960e3 * 10 ** (-snr_db / 10) / 2)
-    return x * np.exp(2j * np.pi * cfo / rate * np.arange(len(x))) + noise
-
-
-def write(path, y, datatype="cf32_le", captures=(), **fields):
-    rails, kind = y.view(float), sigmf.sigmffile.dtype_info(datatype)["component_dtype"]
-    if kind.kind != "f":
-        low, high = np.iinfo(kind).min, np.iinfo(kind).max
-        rails = np.round((low + high) / 2 + rails / np.abs(rails).max() * (high - low) / 2.01)
-    rails.astype(kind).tofile(path.with_suffix(".sigmf-data"))
-    fields = {"datatype": datatype, "sample_rate": RATE, "version": "1.2.0"} | fields
-    metadata = {"global": {f"core:{k}": v for k, v in fields.items()}, "captures": list(captures)}
-    path.with_suffix(".sigmf-meta").write_text(json.dumps(metadata, indent=1))
-    return path.with_suffix(".sigmf-meta")
-
-
-def receive(recording, sent, **options):
-    options = {"receiver": "linear", "verbose": False, "draw": None} | options
-    return otfs.receive(recording, sent.metadata, recording.parent / "out", **options)
 
 
 def test_a_burst_is_valid_sigmf_with_the_figures_that_it_states(sent):
@@ -133,7 +95,9 @@ def test_no_frame_passes_in_a_recording_of_something_else(sent, tmp_path, holds)
     reception = receive(write(tmp_path / "y", y), sent)
     assert len(reception.lost) == 40
     assert str(reception).startswith("No frame passed") and "\n" not in str(reception)
-    assert not stale.exists()
+    assert stale.read_bytes() == PAYLOAD
+    assert "0.05208 s that were read as cf32_le at 3.84 MHz" in str(reception)
+    assert "-240 and +240 kHz" in str(reception)
     otfs.plot_reception(reception)
 
 
@@ -212,6 +176,8 @@ def test_a_bad_recording_is_named(sent, tmp_path, y, fields, message):
         ('"num_delay_bins": 32', '"num_delay_bins": 3200000', "num_delay_bins"),
         ('"otfs:payload_bytes": 1270', '"otfs:payload_bytes": 1e15', "payload_bytes"),
         ('"l_max": 7', '"l_max": 70000000', "l_max"),
+        ('"l_min": -', '"l_min": -102', "l_min"),
+        ('"captures": [', '"captures": {"a": 1}, "other": [', "must be a list"),
         ('"guard": "rcp"', '"guard": "__import__(\'os\')"', "guard="),
         ('"global"', "global", "JSON"),
     ],
@@ -247,3 +213,41 @@ def test_a_burst_of_format_1_is_still_received(tmp_path):
     burst = folder / "burst.sigmf-meta"
     reception = otfs.receive(burst, burst, tmp_path, receiver="linear", draw=None)
     assert reception.payload == bytes(range(70))
+
+
+@pytest.mark.parametrize(
+    ("waveform", "changes"),
+    [
+        ("afdm", {}),
+        ("afdm", {"pilot": "superimposed", "max_doppler": 100, "phase_noise": 20}),
+        ("ocdm", {"pilot_power_db": 30}),
+        ("otsm", {"num_doppler_bins": 14}),
+        ("otfs", {"pilot": "impulse", "pilot_power_db": 36, "num_delay_bins": 64}),
+    ],
+)
+def test_a_burst_of_any_waveform_comes_back_and_has_no_click(waveform, changes, tmp_path, capsys):
+    scenario = otfs.Scenario(coderate=0.5, pilot_power_db=None).replace(**changes)
+    sent = otfs.transmit(PAYLOAD[:300], tmp_path / "sent", scenario, waveform)
+    recording = write(tmp_path / "y", air(samples(sent), 30e3, 30))
+    assert receive(recording, sent, prior_doppler=900).payload == PAYLOAD[:300]
+    assert not capsys.readouterr().err
+
+
+def test_nothing_that_was_decoded_is_lost_to_a_later_call(sent, tmp_path):
+    y, out = air(samples(sent)), tmp_path / "out"
+    for part in (y, y, y[:50_000], y[:2000]):
+        reception = receive(write(tmp_path / "y", part), sent)
+    assert not reception.is_whole
+    assert [path.read_bytes() for path in out.glob("earlier-*/payload.bin")] == [PAYLOAD]
+    assert (out / "payload.bin").read_bytes()[:500] == PAYLOAD[:500]
+    assert (out / "payload-holes.txt").exists()
+
+
+def test_a_huge_payload_in_the_metadata_makes_no_row_before_it_is_needed(
+    sent, tmp_path, monkeypatch
+):
+    text = sent.metadata.read_text().replace('bytes": 1270', 'bytes": 130000000')
+    (meta := tmp_path / "sent.sigmf-meta").write_text(text)
+    (tmp_path / "payload.bin").touch()  # so that no table is written
+    reception = otfs.receive(write(tmp_path / "y", air(np.ones(9))), meta, tmp_path, draw=None)
+    assert reception.frames[-1][:3] == (4_062_499, None, False)

@@ -3,6 +3,8 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
+from typing import Any
 
 from ...frame.pilots.base import Pilot
 from ...frame.pilots.impulse import ImpulsePilot
@@ -47,12 +49,19 @@ class AFDM(Waveform):
         size, block = s.num_delay_bins * s.num_doppler_bins, s.num_delay_bins
         return AFDMGrid(size, 0, s.sample_rate, num_streams=s.num_streams, block_size=block)
 
+    def _reach(self, s: FrameSettings, prior: ChannelPrior) -> int:
+        if s.doppler_guard is not None:
+            return s.doppler_guard
+        return _default_reach(bare := self.bare(s), prior, Window.of(bare, prior).num_taps)
+
+    def resolved(self, s: FrameSettings, prior: ChannelPrior, link: Callable[[], Any]) -> Changes:
+        return super().resolved(s, prior, link) | {"doppler_guard": self._reach(s, prior)}
+
     def grid(self, s: FrameSettings, prior: ChannelPrior) -> AFDMGrid:
         if s.guard != "rcp":
             raise ValueError(f"guard={s.guard!r} needs OTFS's blocks: chirps take only 'rcp'.")
         bare = self.bare(s)
-        taps, reach = Window.of(bare, prior).num_taps, s.doppler_guard
-        reach = _default_reach(bare, prior, taps) if reach is None else reach
+        taps, reach = Window.of(bare, prior).num_taps, self._reach(s, prior)
         pilot: Pilot = SuperimposedPilot(s.pilot_share)
         if s.pilot != "superimposed":
             power_db = s.pilot_power_db

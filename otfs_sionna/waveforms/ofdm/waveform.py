@@ -1,6 +1,6 @@
 """OFDM in a scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...core.names import SLOT_FORMATS
@@ -41,6 +41,13 @@ class OFDM(DelayDopplerWaveform):
 
     def design(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> "OFDMDesign":
         return OFDMDesign(s, prior, fixed)
+
+    def resolved(self, s: FrameSettings, prior: ChannelPrior, link: Callable[[], Any]) -> Changes:
+        built = link()
+        chosen = {} if s.ofdm_format in SLOT_FORMATS else {"ofdm": built.numerology.listed}
+        return (
+            DelayDopplerWaveform().resolved(s, prior, link) | chosen | {"coderate": built.coderate}
+        )
 
     def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
         measure = facts.get("identity", {}).get("link", {}).get("grid", {})
