@@ -4,10 +4,9 @@ Sionna shuffles its entries 32 at a time, so a drive route comes nearly in order
 stops early would see only the route's start.
 """
 
+import hashlib
 import itertools
 import random
-import time
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +14,15 @@ import tensorflow as tf
 from scipy.stats import rankdata
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
+from tqdm.auto import tqdm
 
 from ..core.internals import entries_of
 from ..core.random import reseed, restoring_rng
 from ..core.tensors import constant
 
-#: A generator that goes on past any of these limits is left to stream.
-MAX_ENTRIES, MAX_BYTES, MAX_SECONDS = 2**16, 2**29, 30.0
-#: A stream is in order if the ranks of neighbouring powers correlate by this many standard errors.
+#: A generator that goes on past either limit is left to stream. At most the third is kept.
+MAX_ENTRIES, MAX_BYTES, KEPT_BYTES = 2**17, 2**32, 2**29
+#: A stream is in order if the ranks of neighbours correlate by this many standard errors.
 ORDER_DEVIATIONS = 5.0
 #: The attribute in which a data set keeps what has been read of it.
 KEPT_AS = "_stored_responses"
@@ -56,21 +56,29 @@ def stored_responses(model: ChannelModel) -> StoredResponses | None:
 
 
 def _read(model: CIRDataset) -> StoredResponses | None:
-    entries: list[tuple[np.ndarray, np.ndarray]] = []
-    deadline, kinds = time.monotonic() + MAX_SECONDS, (model.cdtype, model.rdtype)
-    for entry in entries_of(model):
+    """If not all entries fit, it keeps those with the smallest hashes: a fair sample of them."""
+    kept: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+    bound = b"\xff" * 20
+    keys, traits, kinds = [], [], (model.cdtype, model.rdtype)
+    for entry in tqdm(entries_of(model), "Reading the CIRDataset", delay=5, leave=False):
         a, tau = (np.array(x, kind.as_numpy_dtype) for x, kind in zip(entry, kinds, strict=True))
-        entries.append((a, tau))
-        if len(entries) > min(MAX_ENTRIES, MAX_BYTES / a.nbytes) or time.monotonic() > deadline:
-            period = _period([hash(a.tobytes() + tau.tobytes()) for a, tau in entries])
-            if period is None:
-                _warn_if_ordered(np.array([np.sum(np.abs(a) ** 2) for a, _ in entries]))
+        keys.append(hashlib.sha1(a.tobytes() + tau.tobytes()).digest())
+        traits.append((np.vdot(a, a).real, tau.max()))
+        kept[keys[-1]] = a, tau
+        if len(kept) > max(KEPT_BYTES / a.nbytes, 2):
+            kept = {key: kept[key] for key in sorted(kept)[: len(kept) // 2]}
+            bound = max(kept)
+        if keys[-1] > bound:
+            kept.pop(keys[-1], None)
+        if len(keys) > min(MAX_ENTRIES, MAX_BYTES / a.nbytes):
+            if (period := _period(keys)) is None:
+                _check_shuffled(np.array(traits))
                 return None
-            del entries[period:]
+            del keys[period:]
             break
-    if not entries:
+    if not keys:
         raise ValueError("The CIRDataset's cir_generator gave no entry: it must yield (a, tau).")
-    return StoredResponses(*map(np.stack, zip(*entries, strict=True)))
+    return StoredResponses(*map(np.stack, zip(*(kept[k] for k in keys if k in kept), strict=True)))
 
 
 def _period(keys: list[Any]) -> int | None:
@@ -86,12 +94,13 @@ def _period(keys: list[Any]) -> int | None:
     return period if 2 * period <= len(keys) else None
 
 
-def _warn_if_ordered(powers: np.ndarray) -> None:
-    ranks = rankdata(powers) - (len(powers) + 1) / 2
-    if ranks[1:] @ ranks[:-1] > ORDER_DEVIATIONS * (ranks @ ranks) / np.sqrt(len(ranks)):
-        warnings.warn(
-            f"The CIRDataset goes on past {len(powers)} entries, so it is read in its own order, "
-            "and that order is not random. An error rate would be that of its first entries only: "
-            "shuffle them in its generator.",
-            stacklevel=2,
+def _check_shuffled(traits: np.ndarray) -> None:
+    """From `[entries, 2]`, their powers and last delays."""
+    ranks = rankdata(traits, axis=0) - (len(traits) + 1) / 2
+    alike, scale = np.sum(ranks[1:] * ranks[:-1], 0), np.sum(ranks**2, 0) / np.sqrt(len(ranks))
+    if np.any(alike > ORDER_DEVIATIONS * scale):
+        raise ValueError(
+            f"The CIRDataset goes on past {len(traits)} entries, in an order that is not random, "
+            "so an error rate would be that of its first part: shuffle or thin out the entries in "
+            "its generator."
         )

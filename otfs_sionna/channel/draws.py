@@ -12,13 +12,15 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel, CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
-from ..core.internals import terminal_places
+from ..core.internals import doppler_at_the_terminal, terminal_places
 from ..core.random import reseed, restoring_rng, with_autograph
 from ..core.tensors import shape_of
 from .data_set import stored_responses
 
 #: A model with a batch size of its own is called at most this often for one sample.
 MAX_CALLS = 32
+#: A mean gain is measured until its standard error is this share of it, or for as many calls.
+GAIN_TOLERANCE = 0.015
 
 
 def static(x: Any) -> np.ndarray | None:
@@ -39,7 +41,8 @@ def draw_paths(
     # Converting takes a second, and these models have no need of it.
     plain = isinstance(model, TDL | CDL) or type(model).__module__.startswith(__package__)
     draw = partial(model, batch_size, steps, rate)
-    a, tau = (draw() if plain else with_autograph(draw))[:2]
+    with doppler_at_the_terminal(model):
+        a, tau = (draw() if plain else with_autograph(draw))[:2]
     return _checked_batch(model, tf.convert_to_tensor(a), batch_size), tau
 
 
@@ -85,6 +88,24 @@ def sampling(model: ChannelModel, count: int) -> Iterator[ChannelModel]:
     finally:
         np.random.set_state(states[0])
         random.setstate(states[1])
+
+
+def mean_gain(model: ChannelModel, count: int, rate: float) -> tuple[float, float]:
+    """The mean power between two antennas, and its standard error, from `count` draws at a time."""
+
+    def gains_of(a: Any) -> np.ndarray:
+        return np.sum(np.abs(np.asarray(a, complex)) ** 2, -2).reshape(len(a), -1).mean(1)
+
+    if stored := stored_responses(model):
+        return float(gains_of(stored.a).mean()), 0.0
+    gains, error = np.zeros(0), np.inf
+    with sampling(model, count) as model:
+        for _ in range(MAX_CALLS):
+            gains = np.r_[gains, gains_of(model(count, 1, rate)[0])]
+            error = gains.std() / np.sqrt(len(gains))
+            if len(gains) >= count and error <= GAIN_TOLERANCE * gains.mean():
+                break
+    return float(gains.mean()), float(error)
 
 
 def sample_draws(

@@ -6,20 +6,24 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
-from sionna.phy.channel import AWGN, ChannelModel, CIRDataset, cir_to_time_channel
+from sionna.phy.channel import AWGN, ChannelModel, cir_to_time_channel
 
 from ..core import checks
 from ..core.layer import Layer
 from ..core.pulse import Pulse, raised_cosine
-from ..core.tensors import TINY, scale, shape_of
+from ..core.tensors import TINY, abs2, scale, shape_of
 from ..core.value import serializable
 from .data_set import stored_responses
 from .draws import draw_paths
 from .nodes import NODES_PER_PERIOD, NUM_NODES, convolve_nodes, interpolate, mean_power
-from .survey import DelayProfile, Survey, check_model, stated_doppler, stated_profile
+from .survey import Survey, check_model, stated_doppler, stated_profile
 
-#: One batch may lose this many times the share of the power that the mean of all may.
-BATCH_MARGIN = 10
+#: The most of its power that one frame, and a batch in the mean, may have past the last tap.
+FRAME_LOSS, BATCH_LOSS = 0.1, 0.01
+LATE_PATHS = (
+    "the channel model drew paths that are later than the last tap. Give a prior with a larger "
+    "l_max and a frame that fits it, or give the model an attribute `delays`, in seconds."
+)
 
 
 @serializable
@@ -119,8 +123,8 @@ class InterpolatedTimeChannel(Layer):
         step = max(1, int(min(period / NODES_PER_PERIOD, length / (NUM_NODES - 1))))
         count = length if step == 1 else math.ceil(length / step) + 1
         a, tau = draw_paths(self.channel_model, batch_size, count, self.bandwidth / step)
-        a = tf.cast(a, self.cdtype)
-        self._check_delays(a, tau)
+        tau = tf.cast(tau, self.rdtype)
+        a = self._without_late_draws(tf.cast(a, self.cdtype), tau)
         if a.shape[-1] == 1:  # a static model, which ignores the steps
             step = math.ceil(length / (NUM_NODES - 1))
             count = NUM_NODES
@@ -133,7 +137,7 @@ class InterpolatedTimeChannel(Layer):
                     f"The channel model gave num_time_steps={a.shape[-1]}: it needs 1 for a static "
                     f"channel, or a step for each sample, {length}."
                 )
-        h = self._taps(a, tf.cast(tau, self.rdtype))
+        h = self._taps(a, tau)
         h = tf.ensure_shape(h, [*a.shape[:5], a.shape[-1], self.l_max - self.l_min + 1])
         if a.shape[-1] != count:
             h = tf.gather(h, np.minimum(np.arange(count), a.shape[-1] - 1), axis=5)
@@ -154,21 +158,29 @@ class InterpolatedTimeChannel(Layer):
         pulses = raised_cosine(times, self.rolloff, tf.experimental.numpy.sinc)
         return tf.reduce_sum(scale(a[..., None], pulses), -3)
 
-    def _check_delays(self, a: tf.Tensor, tau: tf.Tensor) -> None:
-        """A model may have changed since the taps were chosen, or hold a path that is rare."""
-        stated = stated_profile(self.channel_model)
-        self.survey.check_last_tap(self.l_max, stated)
-        if stated is not None or stored_responses(self.channel_model):
-            return
+    @property
+    def may_be_late(self) -> bool:
+        """Whether only a draw can show that a path lies past the last tap."""
+        model = self.channel_model
+        return stated_profile(model) is None and not stored_responses(model)
 
-        def check(a: Any, tau: Any) -> None:
-            drawn = DelayProfile.of_draws(np.asarray(a), np.asarray(tau))
-            self.survey.check_last_tap(self.l_max, drawn, BATCH_MARGIN)
+    def _without_late_draws(self, a: tf.Tensor, tau: tf.Tensor) -> tf.Tensor:
+        """A model may have changed since the taps were chosen, or hold a path that is rare.
 
-        if tf.executing_eagerly():
-            check(a[..., :1], tau)
-        elif isinstance(self.channel_model, CIRDataset):  # its graph calls Python in any case
-            tf.numpy_function(check, [a[..., :1], tau], [])
+        Compiled code cannot raise an error, so there the batch becomes NaN.
+        """
+        self.survey.check_last_tap(self.l_max, stated_profile(self.channel_model))
+        if not self.may_be_late:
+            return a
+        tau = tau[:, :, None, :, None] if tau.shape.rank == 4 else tau
+        powers, axes = abs2(a[..., 0]), (1, 2, 3, 4, 5)
+        late = powers * tf.cast(tau * self.bandwidth > self.l_max + 0.5, self.rdtype)
+        lost = tf.math.divide_no_nan(tf.reduce_sum(late, axes), tf.reduce_sum(powers, axes))
+        is_cut = (tf.reduce_max(lost) > FRAME_LOSS) | (tf.reduce_mean(lost) > BATCH_LOSS)
+        if tf.executing_eagerly() and is_cut:
+            last = math.ceil(tf.reduce_max(tf.sign(late) * tau) * self.bandwidth)
+            raise ValueError(f"l_max={self.l_max} is under {last}: {LATE_PATHS}")
+        return tf.where(is_cut, tf.constant(math.nan, a.dtype), a)
 
     def through(self, x: tf.Tensor, nodes: tf.Tensor, step: int, start: int = 0) -> tf.Tensor:
         """`x` through drawn nodes, from their sample `start` on."""

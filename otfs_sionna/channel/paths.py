@@ -1,7 +1,6 @@
 """A channel of given paths: chosen ones, or those of Sionna RT."""
 
 import math
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
+from ..core.progress import notify
 from ..core.tensors import phasor
 from ..core.value import serializable
 
@@ -67,8 +67,8 @@ class PathChannel(ChannelModel):
     def from_paths(cls, paths: Any, precision: str | None = None) -> Self:
         """From Sionna RT's `Paths` of one transmitter. Each receiver is a member of the set.
 
-        Delays count from each receiver's first path. The gains hold the path loss, so a link on
-        them wants `normalize_channel=True`.
+        Delays count from each receiver's first path. The gains hold the path loss: a link takes out
+        its mean over the set, or with `normalize_channel=True` each receiver's own.
         """
         a, tau = paths.cir(normalize_delays=True, out_type="numpy")
         if a.shape[2] != 1 or not a.size:
@@ -82,10 +82,7 @@ class PathChannel(ChannelModel):
         tau, doppler = (x.reshape(len(a), -1, gains.shape[-1]) for x in (tau, doppler))
         pair = np.minimum(by_pair.argmax(1), tau.shape[1] - 1)[:, None]
         if unreached := int(np.sum(~by_pair.any((1, 2)))):
-            warnings.warn(
-                f"{unreached} of {len(a)} receivers have no path, and will lose every frame.",
-                stacklevel=2,
-            )
+            notify(f"{unreached} of {len(a)} receivers have no path, and will lose every frame.")
         delays, dopplers = (np.take_along_axis(x, pair, 1)[:, 0] for x in (tau, doppler))
         return cls(gains, delays, dopplers, precision)
 

@@ -1,7 +1,6 @@
 """A channel model's delays, Doppler and power: as it states them, or else from sample draws."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,16 @@ from sionna.phy.channel import ChannelModel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
 from ..core import checks
-from ..core.internals import largest_shift, velocities_and_wavelength
+from ..core.internals import (
+    has_path_loss,
+    largest_shift,
+    terminal_places,
+    velocities_and_wavelength,
+)
 from ..core.pulse import Pulse
 from ..core.random import cached_property
 from .data_set import stored_responses
-from .draws import can_draw, sample_draws, static
+from .draws import can_draw, mean_gain, sample_draws, static
 
 #: The delay that Sionna's default taps allow for.
 DEFAULT_MAX_DELAY = 3e-6
@@ -112,6 +116,7 @@ class Survey:
 
     def __init__(self, model: ChannelModel, sample_rate: float, pulse: Pulse | None = None) -> None:
         self.model, self.sample_rate, self.pulse = model, sample_rate, pulse or Pulse()
+        self._gain: tuple[np.ndarray | None, float] | None = None
 
     @cached_property
     def _draws(self) -> tuple[np.ndarray, np.ndarray]:
@@ -179,15 +184,32 @@ class Survey:
             return self.model.num_rx_ant, self.model.num_tx_ant
         return self._draws[0].shape[2:5:2] if can_draw(self.model) else (None, None)
 
-    def gain_db(self) -> float:
-        """The mean power between two antennas, or 0 dB if the draws cannot tell it from that."""
-        stated = getattr(self.model, "mean_gain", 1.0 if isinstance(self.model, TDL) else None)
-        if stated is not None or not can_draw(self.model):
-            return 10 * math.log10(max(1.0 if stated is None else stated, 1e-30))
-        a = self._draws[0].astype(complex)
-        gains = np.sum(np.abs(a) ** 2, -2).reshape(len(a), -1).mean(1)
-        plausible = abs(gains.mean() - 1) < 3 * gains.std() / math.sqrt(min(len(gains), NUM_DRAWS))
-        return 0.0 if plausible else 10 * math.log10(max(gains.mean(), 1e-30))
+    def mean_gain(self) -> float:
+        """The mean power between two antennas; 1 if the draws cannot tell it from that."""
+        model, name = self.model, type(self.model).__name__
+        if (stated := getattr(model, "mean_gain", 1.0 if isinstance(model, TDL) else None)) is None:
+            if has_path_loss(model) and not can_draw(model):
+                raise ValueError(
+                    f"The {name} has a path loss, and no topology outside a graph on which to "
+                    'measure its mean gain: give normalize_channel=True or snr_at="transmitter".'
+                )
+            stated = self._measured_gain() if can_draw(model) else 1.0
+        if not 0 < stated < math.inf:
+            raise ValueError(f"The {name} has a mean gain of {stated}: it must give a signal.")
+        return stated
+
+    def _measured_gain(self) -> float:
+        """Once, or with a path loss once for each topology."""
+        key = static(terminal_places(self.model)) if has_path_loss(self.model) else None
+        if self._gain is None or not np.array_equal(self._gain[0], key):  # type: ignore[arg-type]
+            mean, error = mean_gain(self.model, NUM_DRAWS, self.sample_rate)
+            is_one = abs(mean - 1) <= min(3 * error, 0.5) + 1e-6
+            self._gain = key, 1.0 if is_one else mean
+        return self._gain[1]
+
+    @property
+    def has_own_taps(self) -> bool:
+        return self.sionna_taps()[0] == 0
 
     def sionna_taps(self) -> tuple[int, int]:
         """`(l_min, l_max)`: the paths' own taps if they are stated to lie on samples, or else
@@ -213,17 +235,13 @@ class Survey:
         needed = max(math.ceil(self.max_delay * self.sample_rate - 1e-4), least) - l_min
         return l_min, needed if prefix is None else min(needed, max(l_max, prefix + l_min))
 
-    def check_last_tap(self, l_max: int, profile: DelayProfile | None, margin: float = 2) -> None:
-        """Raises if stated paths would be dropped, and warns if measured ones would."""
+    def check_last_tap(self, l_max: int, profile: DelayProfile | None) -> None:
+        """Raises if paths would be dropped."""
         lost = 0 if profile is None else profile.lost(l_max, self.sample_rate)
-        if profile is None or lost <= margin * profile.tail:
-            return
-        delay = profile.max_delay
-        message = (
-            f"l_max={l_max} cuts off {100 * lost:.2g} % of the channel's power, in paths as late "
-            f"as "
-            f"{delay * 1e6:.3g} µs: it must be at least {round(delay * self.sample_rate)}."
-        )
-        if profile.tail == STATED_TAIL:
-            raise ValueError(message)
-        warnings.warn(message, stacklevel=2)
+        if profile is not None and lost > 2 * profile.tail:
+            delay = profile.max_delay
+            raise ValueError(
+                f"l_max={l_max} cuts off {100 * lost:.2g} % of the channel's power, in paths as "
+                f"late as {delay * 1e6:.3g} µs: it must be at least "
+                f"{round(delay * self.sample_rate)}."
+            )

@@ -2,9 +2,11 @@
 
 XLA names each entry by the program that it holds, and writes it under another name first, so a kill
 or a second process leaves no half entry. Its code is for one CPU and one build of TensorFlow, so
-each pair of those has a folder of its own.
+each pair of those has a folder of its own. XLA would run a damaged entry as it is, so each gets a
+checksum beside it, and is deleted unless that holds.
 """
 
+import atexit
 import contextlib
 import hashlib
 import os
@@ -15,7 +17,9 @@ import sys
 import tempfile
 import time
 import warnings
+import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 
@@ -61,6 +65,8 @@ def trim(root: Path, max_bytes: int = MAX_BYTES) -> None:
             facts = path.stat()
             if path.suffix == ".pb":
                 entries.append((max(facts.st_atime, facts.st_mtime), facts.st_size, path))
+            elif path.with_suffix(".pb").exists() and path.suffix == ".crc":
+                continue
             elif time.time() - facts.st_mtime > LEFTOVER_SECONDS:
                 path.unlink()
     for _, size, path in sorted(entries, reverse=True):
@@ -70,7 +76,29 @@ def trim(root: Path, max_bytes: int = MAX_BYTES) -> None:
                 path.unlink()
 
 
-def keep_within_bounds() -> None:
+def _checksum(entry: Path) -> str:
+    facts, value = entry.stat(), zlib.crc32(entry.read_bytes())
+    os.utime(entry, ns=(facts.st_atime_ns, facts.st_mtime_ns))  # this reading is no use of it
+    return f"{value:08x}"
+
+
+def _drop_damaged(folder: Path) -> None:
+    for entry in folder.glob("*.pb"):
+        seal = entry.with_suffix(".crc")
+        with contextlib.suppress(OSError):  # another process may have deleted it
+            if not seal.exists() or seal.read_bytes() != _checksum(entry).encode():
+                seal.unlink(missing_ok=True)
+                entry.unlink()
+
+
+@atexit.register
+def seal_and_trim() -> None:
+    """Gives each new entry its checksum, and keeps the cache within its bounds."""
+    for entry in _folder.glob("*.pb") if _folder else ():
+        seal = entry.with_suffix(".crc")
+        with contextlib.suppress(OSError):
+            if not seal.exists() or seal.stat().st_mtime < entry.stat().st_mtime:
+                seal.write_text(_checksum(entry))
     if _folder:
         trim(_folder.parent)
 
@@ -124,7 +152,10 @@ def loading_tensorflow() -> Iterator[None]:
     # XLA would read a backslash as an escape.
     os.environ["TF_XLA_FLAGS"] = f'{before or ""} {FLAG}="{_folder.as_posix()}"'
     try:
-        yield
+        with ThreadPoolExecutor(1) as meanwhile:
+            checked = meanwhile.submit(_drop_damaged, _folder)
+            yield
+            checked.result()
         if tensorflow := sys.modules.get("tensorflow"):
             tensorflow.config.list_physical_devices()  # at the latest, this reads the flags
     finally:

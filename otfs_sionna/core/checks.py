@@ -109,6 +109,8 @@ def known_length(name: str, x: "tf.Tensor", axis: int = -1) -> int:
     """The size of an axis that must be known when the graph is traced."""
     if not x.shape.rank or x.shape[axis] is None:
         raise ValueError(f"{name} has shape {x.shape}, but axis {axis} needs a fixed size.")
+    if not x.shape[axis]:
+        raise ValueError(f"{name} has shape {x.shape}, and is empty: give at least one sample.")
     return int(x.shape[axis])
 
 
@@ -142,3 +144,12 @@ def batch_size(value: Any) -> Any:
     return (
         value if value is not None and _static(value) is None else integer("batch_size", value, 1)
     )
+
+
+def per_frame(name: str, x: "tf.Tensor", size: Any) -> "tf.Tensor":
+    """A scalar, or a tensor whose first axis is that of a batch of this `size`."""
+    if x.shape.rank and isinstance(size, int) and x.shape[0] not in (None, 1, size):
+        raise ValueError(
+            f"{name} has shape {x.shape}, and batch_size={size}: give one value, or one a frame."
+        )
+    return x

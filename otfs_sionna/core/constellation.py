@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
-from sionna.phy.mapping import Constellation, Demapper
+from sionna.phy.mapping import Constellation
 
 from . import checks
 from .names import CONSTELLATIONS
@@ -74,16 +74,3 @@ def resolve_constellation(
             f"it must be {constellation.num_bits_per_symbol}."
         )
     return constellation
-
-
-def demap(
-    points: tf.Tensor, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None = None
-) -> tf.Tensor:
-    """Sionna's demapper on the transmitted points, `constellation()`.
-
-    Given the constellation itself, it would use the points before centring and normalization.
-    """
-    precision = "single" if x_hat.dtype == tf.complex64 else "double"
-    bits = points.shape[0].bit_length() - 1
-    sent = Constellation("custom", bits, points=points, precision=precision)
-    return Demapper("app", constellation=sent, precision=precision)(x_hat, no_eff, prior)

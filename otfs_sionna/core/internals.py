@@ -117,8 +117,40 @@ def terminal_places(model: SystemLevelChannel) -> tf.Tensor | None:
     return model._scenario.ut_loc
 
 
-def direction_of(model: CDL | SystemLevelChannel) -> str:
-    return model._direction if isinstance(model, CDL) else model._scenario.direction
+def has_path_loss(model: Any) -> bool:
+    scenario = model._scenario if isinstance(model, SystemLevelChannel) else None
+    return bool(scenario and (scenario.pathloss_enabled or scenario.shadow_fading_enabled))
+
+
+@contextlib.contextmanager
+def doppler_at_the_terminal(model: Any) -> Iterator[None]:
+    """Sionna takes the Doppler from the angles of arrival, also where the transmitter moves."""
+    sampler: Any = getattr(model, "_cir_sampler", None)
+    if not isinstance(model, CDL | SystemLevelChannel) or isinstance(sampler, partial):
+        yield
+        return
+    kind: Any = type(sampler)
+    leaving: list[Any] = []
+
+    def scattered(phi: Any, topology: Any, rays: Any, t: Any) -> Any:
+        leaving[:] = rays.aod, rays.zod
+        return kind._step_11_nlos(sampler, phi, topology, rays, t)
+
+    def direct(topology: Any, t: Any) -> Any:
+        leaving[:] = (x[:, :, :, None, None] for x in (topology.los_aod, topology.los_zod))
+        return kind._step_11_los(sampler, topology, t)
+
+    def shifts(topology: Any, azimuth: Any, zenith: Any, t: Any) -> Any:
+        angles = leaving if topology.moving_end == "tx" else (azimuth, zenith)
+        return kind._step_11_doppler_matrix(sampler, topology, *angles, t)
+
+    steps = {"_step_11_nlos": scattered, "_step_11_los": direct, "_step_11_doppler_matrix": shifts}
+    vars(sampler).update(steps)
+    try:
+        yield
+    finally:
+        for name in steps:
+            vars(sampler).pop(name, None)
 
 
 def wrap_sampler(model: CDL, wrapper: Callable[..., Any]) -> None:

@@ -1,7 +1,6 @@
 """The base of all layers: precision, complex inputs, Python numbers, shapes and `get_config`."""
 
 import inspect
-import warnings
 from typing import Any, Self
 
 import keras
@@ -11,6 +10,7 @@ from sionna.phy import config, dtypes
 
 from . import checks
 from .constellation import resolve_constellation
+from .demapping import Points, points_of
 from .estimate import ChannelEstimate
 from .internals import take_inputs_as_given
 from .sionna_config import deserialize, serialize
@@ -80,11 +80,10 @@ class Layer(keras.layers.Layer):
             signals["estimate.h"], signals["estimate.h_image"] = given["estimate"][:2]
         for name, x in signals.items():
             if isinstance(x, keras.KerasTensor) and not x.dtype.startswith("complex"):
-                warnings.warn(
+                raise ValueError(
                     f"{type(self).__name__} got {name} as a symbolic {x.dtype} tensor, which drops "
                     f"the imaginary part of complex data: use keras.Input(..., "
-                    f'dtype="{self.dtype}").',
-                    stacklevel=2,
+                    f'dtype="{self.dtype}").'
                 )
         return keras.Operation.compute_output_spec(self, *args, **kwargs)
 
@@ -134,8 +133,8 @@ class Layer(keras.layers.Layer):
         if len(store.keys()):
             super().load_own_variables(store)
 
-    def _points(self) -> tf.Tensor:
-        return self.as_complex(self.constellation())
+    def _points(self) -> Points:
+        return points_of(self.constellation, self.cdtype)
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this layer again."""
@@ -157,9 +156,15 @@ class Layer(keras.layers.Layer):
                 f"The saved {cls.__name__} has {VERSION_KEY}={version}, and this release reads up "
                 f"to {CONFIG_VERSION}: upgrade otfs-sionna."
             )
-        if version < 2 and "exact" not in cls._argument_names():  # where it had no effect
-            config.pop("exact", None)
+        if version < 2:
+            config = _from_version_1(config, cls._argument_names())
         return cls(**{name: deserialize(value) for name, value in config.items()})
+
+
+def _from_version_1(config: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    if not config.get("exact") or "exact" not in names:  # the old default, or of no effect
+        config.pop("exact", None)
+    return config | ({"snr_at": "transmitter"} if "snr_at" in names else {})
 
 
 def named_arguments(cls: type) -> list[str]:

@@ -85,12 +85,14 @@ STANDARD_MODELS = (
     "UMa",
     "RMa",
 )
+SNR_PLACES = ("receiver", "transmitter")
 GRAPH_MODES = ("xla", "graph", "eager")
 METRICS = ("ber", "bler")
 GUARDS = ("rcp", "cp", "zp", "rzp")
 PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")
-CHANNELS = ("AWGN", "EPA", "EVA", "ETU", *STANDARD_MODELS)
+PROFILE_NAMES = ("EPA", "EVA", "ETU")
+CHANNELS = ("AWGN", *PROFILE_NAMES, *STANDARD_MODELS)
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
     *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),

@@ -20,6 +20,12 @@ def raised_cosine(t: Any, rolloff: float, sinc: Any = np.sinc) -> Any:
     return sinc(t) * (sinc(rolloff * t + 0.5) + sinc(rolloff * t - 0.5)) * (math.pi / 4)
 
 
+def root_raised_cosine(t: np.ndarray, rolloff: float) -> np.ndarray:
+    """Likewise: the flat part of its spectrum, and the two halves of each cosine flank."""
+    flanks = (np.cos(np.pi * (t + s)) * np.sinc(rolloff * t + s) for s in (0.25, -0.25))
+    return (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * sum(flanks)
+
+
 class Pulse(NamedTuple):
     rolloff: float = 0.0
     fractional_timing: bool = False
@@ -35,4 +41,4 @@ class Pulse(NamedTuple):
         """The taps to keep on each side."""
         halfway = raised_cosine(np.arange(1, 64) + 0.5, self.rolloff)
         beyond = np.cumsum(halfway[::-1] ** 2)[::-1]
-        return min(int(np.sum(beyond > TAIL_POWER)), SINC_TAPS)
+        return int(np.clip(np.sum(beyond > TAIL_POWER), 1, SINC_TAPS))

@@ -116,6 +116,26 @@ def study_batch(state: tf.Variable | None = None) -> Iterator[None]:
         _thread.in_batch, _thread.lent = before
 
 
+@contextmanager
+def drawing_as_xla() -> Iterator[None]:
+    """A graph that is traced meanwhile draws the numbers that it would under XLA.
+
+    TensorFlow's own kernels turn the same random bits into other real numbers.
+    """
+    generator = config.tf_rng
+
+    def compiled(draw: Callable[..., tf.Tensor], *args: Any, **kwargs: Any) -> tf.Tensor:
+        return tf.function(lambda: draw(*args, **kwargs), jit_compile=True, autograph=False)()
+
+    kinds = "uniform", "normal", "truncated_normal"
+    vars(generator).update({k: functools.partial(compiled, getattr(generator, k)) for k in kinds})
+    try:
+        yield
+    finally:
+        for kind in kinds:
+            del vars(generator)[kind]
+
+
 def split_stream() -> Callable[[], None]:
     """A function that moves the generator on to a new stream with each call, within a study.
 

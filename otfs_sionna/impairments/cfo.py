@@ -77,6 +77,11 @@ class CFOChannel(Impairment):
                 "give grid and cfo (Doppler bins), or cfo_hz and sample_rate."
             )
 
+    @property
+    def largest_shift(self) -> float:
+        """In turns a sample."""
+        return max(map(abs, bounds(self._range))) / self._period
+
     def call(self, x: tf.Tensor, cfo: Any = None) -> Any:
         x = self._signal(x)
         cfo = self._parameter("cfo", self._range, cfo, x)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.signal import RootRaisedCosineFilter, Upsampling
+from sionna.phy.signal import CustomFilter, Upsampling
 
 from ..core import checks
 from ..core.layer import Layer
+from ..core.pulse import root_raised_cosine
 from ..core.value import serializable
 
 #: The default span is this many symbols over the roll-off, which keeps the interference of the cut
@@ -35,14 +36,15 @@ class _RootRaisedCosine(Layer):
         self.span = checks.integer("span", span, 2)
         if self.span % 2:
             raise ValueError(f"span={span} must be even, so that the pulse peaks on a sample.")
-        self._filter = RootRaisedCosineFilter(
-            self.span, self.oversampling, self.rolloff, precision=self.precision
-        )
+        # Sionna's own root-raised-cosine filter divides by zero at some roll-offs.
+        taps = tf.constant(self.coefficients, self.rdtype)
+        self._filter = CustomFilter(self.oversampling, taps, precision=self.precision)
 
     @property
     def coefficients(self) -> np.ndarray:
         """The pulse, `[span·oversampling + 1]`, with unit energy."""
-        pulse = np.asarray(self._filter.coefficients)
+        times = np.arange(self.span * self.oversampling + 1) / self.oversampling - self.span / 2
+        pulse = root_raised_cosine(times, self.rolloff)
         return pulse / np.linalg.norm(pulse)
 
 

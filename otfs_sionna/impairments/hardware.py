@@ -77,3 +77,10 @@ class Hardware(Settings):
         super().__post_init__()
         if self.adc_backoff_db is not None and self.adc_bits is None:
             raise ValueError(f"adc_backoff_db={self.adc_backoff_db:g} needs adc_bits.")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing here spreads a strong pilot over the data, or follows its power."""
+        harmful = self.backoff_db, self.dc_offset_db, self.adc_bits
+        spreads = self.clock_ppm or self.rolloff or self.fractional_timing
+        return not spreads and all(value is None for value in harmful)

@@ -125,12 +125,12 @@ class TransmitIQStage(Stage):
         return {n: self.uniform(getattr(self.settings, n), streams) for n in self.parameters}
 
     def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
-        direct, image = (gain[:, None, :, None] for gain in self.linearize(Response(), drawn)[:2])
+        direct, image = self.linearize(Response(), drawn)[:2]
         return direct * x + image * tf.math.conj(x)
 
     def linearize(self, response: Response, drawn: Drawn) -> Response:
         direct, image = iq_gains(drawn["amplitude_db"], drawn["phase_deg"])
-        return response._replace(direct=direct, image=image)
+        return response.then(direct[:, None, :, None], image[:, None, :, None])
 
 
 class ReceiveIQStage(Stage):

@@ -23,6 +23,27 @@ NUM_REPLACED_BINS = 4
 #: Those tones are spaced evenly on a log axis over three decades. Slower drift is a constant
 #: phase within a frame, and is left out.
 NUM_TONES, TONE_RANGE = 32, 1e-3
+#: A bin holds a spur if its share of the power, times the square of its distance from the bin's
+#: middle, passes this. The strongest of those become tones too.
+MISPLACED, MAX_SPURS = 1e-3, 32
+
+
+def _lines(
+    spectrum: PhaseNoiseSpectrum, spacing: float, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The power in each bin of an FFT, and the frequencies and powers of tones beside those."""
+    bins = np.arange(NUM_REPLACED_BINS, size // 2 + 1)
+    edges = spacing * np.minimum(np.r_[bins[0] - 0.5, bins + 0.5], size / 2)
+    power, mean, width = spectrum.bands(edges)
+    slow_power, slow, _ = spectrum.bands(edges[0] * np.geomspace(TONE_RANGE, 1, NUM_TONES + 1))
+    # A bin would move a spur to its own frequency. Two tones keep the spur's, and its width.
+    misplaced = power * (mean / spacing - bins) ** 2 / power.sum()
+    spurs = np.argsort(-misplaced)[: min(np.sum(misplaced > MISPLACED), MAX_SPURS)]
+    tones = np.r_[slow, (mean - width)[spurs], (mean + width)[spurs]]
+    tone_power = np.r_[2 * slow_power, power[spurs], power[spurs]]  # for both signs
+    power[spurs] = 0
+    power[-1] *= 2
+    return np.r_[np.zeros(bins[0]), power, power[-2::-1], np.zeros(bins[0] - 1)], tones, tone_power
 
 
 def shaped_phase(
@@ -30,12 +51,7 @@ def shaped_phase(
 ) -> tf.Tensor:
     """`[*shape, length]`, a Gaussian process with the given spectrum."""
     size = 1 << max(2 * length - 1, 15).bit_length()  # twice the length, so that it does not wrap
-    spacing = sample_rate / size
-    bins = np.abs(np.fft.fftfreq(size, 1 / size))
-    bin_power = np.where(bins < NUM_REPLACED_BINS, 0, spectrum.density(bins * spacing) * spacing)
-    edges = (NUM_REPLACED_BINS - 0.5) * spacing * np.geomspace(TONE_RANGE, 1, NUM_TONES + 1)
-    tones = np.sqrt(edges[1:] * edges[:-1])
-    tone_power = 2 * spectrum.density(tones) * np.diff(edges)  # both signs of the frequency
+    bin_power, tones, tone_power = _lines(spectrum, sample_rate / size, size)
 
     def amplitudes(power: np.ndarray) -> tf.Tensor:
         draw = complex_normal([len(power), *shape], precision=precision)

@@ -48,6 +48,10 @@ class Impairments(Hardware, Value):
         return (self.rx_amplitude_db, self.rx_phase_deg) != (0, 0)
 
     @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.has_rx_image
+
+    @property
     def has_mixer_errors(self) -> bool:
         return self.has_rx_image or self.dc_offset_db is not None
 

@@ -24,24 +24,34 @@ class Shape(NamedTuple):
     length: int
 
 
+def _conj(x: Any) -> Any:
+    return tf.math.conj(x) if tf.is_tensor(x) else x
+
+
 class Response(NamedTuple):
     """The stages as a widely linear system around the channel's taps h:
 
         y[k + offset] = exp(j·phase[k + offset]) · Σ_l h[k, l]·s[k − l]
-        s[k] = gain[k]·(direct·x[k] + image·conj(x[k]))
+        s[k] = direct[k]·x[k] + image[k]·conj(x[k])
 
     The CFO's rotation is left apart from `phase`, since a receiver may be told of it alone.
     """
 
-    direct: Any = 1.0  #: `[batch, streams]`
+    direct: Any = 1.0  #: `[batch, 1, streams, samples or 1]`
     image: Any = 0.0
-    gain: Any = None  #: `[batch, 1, streams or 1, samples or 1]`, if it is not 1
     offset: Any = 0  #: `[batch, 1]`
     cfo: Any = 0.0  #: `[batch, 1]`, in Doppler bins
     phase: Any = 0.0  #: `[batch, 1, samples]`
 
     def times(self, gain: tf.Tensor) -> "Response":
-        return self._replace(gain=gain if self.gain is None else self.gain * gain)
+        return self._replace(direct=gain * self.direct, image=gain * self.image)
+
+    def then(self, direct: tf.Tensor, image: tf.Tensor) -> "Response":
+        """With a further widely linear step at the transmitter."""
+        return self._replace(
+            direct=direct * self.direct + image * _conj(self.image),
+            image=direct * self.image + image * _conj(self.direct),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,14 @@ from ..channel.draws import own_batch_size
 from ..channel.survey import Survey, check_model
 from ..coding.frame_code import FrameCode
 from ..core import checks
+from ..core.names import SNR_PLACES
 from ..core.parts import Composite, shaped
 from ..core.random import replica_rng, split_stream
 from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
 from ..frame.frame import Frame, check_antennas
 from ..frame.symbol_grid import SymbolGrid
-from ..impairments.own import OwnImpairments, apply_in_turn, as_list
+from ..impairments.own import FOR_REFERENCE, OwnImpairments, apply_in_turn, as_list, undone
 from ..impairments.settings import Impairments
 from ..path.impaired import ImpairedChannel
 from ..path.realization import Realization
@@ -29,8 +30,8 @@ from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.decoding import DEFAULT_PASSES
 from ..receiver.model.prior import ChannelPrior
 from ..receiver.parts import METHODS, Part
-from .defaults import default_impairments, default_model
-from .priors import covering, matched_prior, warn_if_outgrown, warn_of_model
+from .defaults import at_unit_energy, default_impairments, default_model, with_fitting_pilot
+from .priors import covering, is_outgrown, matched_prior
 from .receivers import ReceiverChoice, Wiring, assemble
 from .sampling import Distortion, calibrated
 from .transmitter import Transmitter
@@ -63,7 +64,8 @@ class Link(Composite, keras.Model):
         method, num_rounds: As for `OTFSReceiver`.
         detector: As for `OTFSReceiver`, or with a 5G LDPC code `"turbo"`.
         perfect_csi: Give the detector the true timing and channel, in place of the estimates.
-        constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM.
+        constellation: Any Sionna `Constellation`, or `"psk"` or `"pam"`, in place of QAM. It is
+            sent at unit energy, to which a pilot's power refers.
         sync, estimator: As for `OTFSReceiver`.
         receiver: A callable `(y, no) -> LLRs`, in place of the whole receiver.
         num_passes: Of `"turbo"`: the most passes, each with half of `num_rounds` and the decoder.
@@ -74,6 +76,8 @@ class Link(Composite, keras.Model):
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
             after the noise.
         precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
+        snr_at: `"receiver"` takes the model's mean gain out, so that the SNR is the mean one at
+            each receive antenna. `"transmitter"` leaves it in.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -119,17 +123,20 @@ class Link(Composite, keras.Model):
         transmit_impairments: OwnImpairments = None,
         receive_impairments: OwnImpairments = None,
         precoder: Any = None,
+        snr_at: str = "receiver",
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision=precision, **kwargs)
+        is_default = grid is None
         grid = checks.instance("grid", self.default_grid if grid is None else grid, SymbolGrid)
-        self.grid: Any = grid
+        self.snr_at = checks.choice("snr_at", snr_at, SNR_PLACES)
         self._given_prior = prior = checks.optional("prior", prior, ChannelPrior)
         self._assumed: ChannelPrior | None = None
         if num_bits_per_symbol is None and not isinstance(constellation, Constellation):
             num_bits_per_symbol = 2
-        self._set_constellation(num_bits_per_symbol, constellation)
+        parts = receiver, detector, estimator, sync
+        self._set_constellation(num_bits_per_symbol, at_unit_energy(constellation, parts))
         self.coderate = None if coderate is None else checks.real("coderate", coderate)
         self.encoder, self.decoder, self.normalize_channel = encoder, decoder, normalize_channel
         self.receive_impairments = as_list("receive_impairments", receive_impairments)
@@ -146,20 +153,30 @@ class Link(Composite, keras.Model):
         impairments = checks.optional("impairments", impairments, Impairments)
         self.impairments = impairments or default_impairments(grid, prior)
         self.survey = Survey(channel_model, grid.sample_rate, self.impairments.pulse(grid.size))
+        is_plain = self.impairments.is_plain and not (transmit_impairments or receive_impairments)
+        if is_default and not (is_plain and (prior or self.survey).has_own_taps):
+            grid = with_fitting_pilot(grid)
+        self.grid: Any = grid
         self.channel = self._make_channel(transmit_impairments, precoder)
 
         self.frame = self._frame()
         self.code = self._code_for(self.frame.num_data_symbols)
         sender = self.frame, self.constellation, grid.num_time_samples, self.precoder
         self.transmitter = Transmitter(*sender, self.precision)
-        self._distortion = Distortion(self.transmitter, self.channel, self.perfect_csi)
+        self._distortion = Distortion(
+            self.transmitter, self.channel, self.perfect_csi, self.receive_impairments
+        )
 
         named = detector is None and receiver is None and method in METHODS
         self.detector = METHODS[method].detector if named else detector
         self._adopt(detector, receiver)
         effort = self.perfect_csi, self.num_rounds, self.num_passes, self.extra_effort
-        choice = ReceiverChoice(method, detector, sync, estimator, receiver, *effort)
-        self._wiring = self._assemble(choice)
+        self._choice = ReceiverChoice(method, detector, sync, estimator, receiver, *effort)
+        self._wire()
+
+    def _wire(self) -> None:
+        self._assumed = None
+        self._wiring = self._assemble(self._choice)
         self.receiver: Any = self._wiring.receiver
 
     def _make_channel(self, own: OwnImpairments, precoder: Any) -> ImpairedChannel:
@@ -172,13 +189,13 @@ class Link(Composite, keras.Model):
             return_params=True,
             transmit_impairments=own,
             precoder=precoder,
+            unit_gain=self.snr_at == "receiver",
             precision=self.precision,
         )
         self.num_rx_ant, num_tx_ant = self.survey.antennas()
         if self.num_rx_ant:
             path.channel_stage.check_antennas(num_tx_ant)
             check_antennas(grid, self.num_rx_ant)
-        warn_of_model(self.survey, self.normalize_channel)
         return path
 
     def _frame(self) -> Frame:
@@ -199,14 +216,13 @@ class Link(Composite, keras.Model):
     def prior(self) -> ChannelPrior:
         """The given one, or else the one that covers the channel model and the impairments."""
         taps = self.channel.l_min, self.channel.l_max
-        return (
-            self._given_prior or self._assumed or matched_prior(self.survey, self.impairments, taps)
-        )
+        own = *self.transmit_impairments, *self.receive_impairments
+        known = self._given_prior or self._assumed
+        return known or matched_prior(self.survey, self.impairments, taps, own)
 
     def _prior_for(self, frame: Frame) -> ChannelPrior:
-        """For a receiver. From then on, each call checks that it still holds."""
+        """For a receiver. If the model outgrows a derived one, both are made anew."""
         self._assumed = prior = covering(self.prior, self.survey)
-        warn_if_outgrown(self.grid, prior, self.survey, check_doppler=False)
         # A CFO is drawn in the grid's Doppler bins, and the frame may be shorter or longer.
         ratio = frame.duration / self.grid.duration
         return dataclasses.replace(prior, max_cfo=prior.max_cfo * ratio)
@@ -297,9 +313,13 @@ class Link(Composite, keras.Model):
 
     def _send(self, batch_size: Any, no: Any, given: Realization | None = None) -> _Sent:
         path, prior, batch_size = self.channel, self._given_prior, checks.batch_size(batch_size)
+        no = checks.per_frame("ebno_db or no", self.as_real("no", no), batch_size)
         drawn = {} if given is None else dict(checks.instance("drawn", given, Realization).values)
-        if self._assumed:
-            warn_if_outgrown(self.grid, self._assumed, self.survey, check_doppler=not prior)
+        if self._assumed and not prior and is_outgrown(self.grid, self._assumed, self.survey):
+            with tf.init_scope():
+                self._wire()
+        if self.perfect_csi:
+            drawn[FOR_REFERENCE] = None
         with replica_rng():
             next_stream = split_stream()
             info, coded = self.code.encode(self.transmitter.random_bits(batch_size))
@@ -309,14 +329,17 @@ class Link(Composite, keras.Model):
             # The receiver listens for as long as its prior says, even if no frame is so late.
             listened = self.grid.num_time_samples + (prior.max_timing_offset if prior else 0)
             y = path.digitize(pad_to(y, max(listened, y.shape[-1])), drawn, no)
-            y = apply_in_turn("receive_impairments", self.receive_impairments, y)
-            y = (
-                path.undo_front_end(y, drawn)
-                if self.perfect_csi
-                else calibrated(y, no, path, drawn)
-            )
+            own = "receive_impairments", self.receive_impairments
+            if self.perfect_csi:
+                y = path.undo_front_end(undone(*own, y), drawn)
+                del drawn[FOR_REFERENCE]
+            else:
+                y = calibrated(apply_in_turn(*own, y), no, path, drawn)
             if pilot_error is not None:
                 y -= pad_to(pilot_error, y.shape[-1])
+        if path.multipath.may_be_late:  # then compiled code has made the channel NaN
+            is_cut = tf.reduce_any(tf.math.is_nan(tf.math.real(drawn["nodes"])))
+            info = tf.where(is_cut, tf.constant(math.nan, info.dtype), info)
         return _Sent(info, coded, y, Realization(drawn))
 
     def _detect(

@@ -1,10 +1,13 @@
 """From a link's antennas to what its receiver is given: the samples, and their noise variance."""
 
+from typing import Any
+
 import tensorflow as tf
 
 from ..core.random import cached_property, reseed, restoring_rng
-from ..core.tensors import abs2, phasor, scale, shape_of
+from ..core.tensors import abs2, phasor, shape_of
 from ..impairments.amplifier import data_distortion
+from ..impairments.own import unexplained
 from ..impairments.quantizer import ConverterStage
 from ..impairments.stage import Drawn
 from ..path.impaired import ImpairedChannel
@@ -12,7 +15,10 @@ from ..receiver.calibration import corrected, estimate_errors
 from .transmitter import Transmitter
 
 #: The bits that single precision is worth, where there is no converter.
-FLOAT_BITS = 18
+FLOAT_BITS = 16
+#: The calibration's dither over the signal's power, times 4^bits: about a step of the converter.
+#: It is at most the second share.
+DITHER, MAX_DITHER = 32, 0.01
 #: An amplifier's distortion is measured on this many samples.
 DISTORTION_SAMPLES = 2**16
 
@@ -21,28 +27,39 @@ def calibrated(y: tf.Tensor, no: tf.Tensor, path: ImpairedChannel, drawn: Drawn)
     """`y` without the DC offset and the image that the receiver finds by listening beforehand.
 
     One frame is too short for that, and its pilots and BPSK would bias the estimate. Noise does
-    not. `drawn` serves only to simulate the idle samples.
+    not. Noise under the converter's step would show neither, so the receiver then adds dither.
+    `drawn` serves only to simulate the idle samples.
     """
     settings = path.impairments
     if not (settings.has_mixer_errors and settings.calibration_samples):
         return y
     silence = tf.zeros([*shape_of(y)[:-1], settings.calibration_samples], y.dtype)
-    idle = tf.stop_gradient(path.digitize(silence, drawn, no, idle=True))
-    offset, ratio = estimate_errors(idle)
-    # Noise that is smaller than the converter's step shows nothing of the image.
-    spread, power = (tf.reduce_mean(abs2(x), -1, True) for x in (idle - offset, idle))
-    is_seen = spread > 3 * 4.0 ** -(settings.adc_bits or FLOAT_BITS) * power
-    return corrected(y, offset, scale(ratio, tf.cast(is_seen & settings.has_rx_image, power.dtype)))
+    share = min(DITHER * 4.0 ** -(settings.adc_bits or FLOAT_BITS), MAX_DITHER)
+    noise = tf.maximum(per_frame(no), share * tf.reduce_mean(abs2(y), -1))
+    offset, ratio = estimate_errors(tf.stop_gradient(path.digitize(silence, drawn, noise, True)))
+    return corrected(y, offset, ratio if settings.has_rx_image else tf.zeros_like(ratio))
+
+
+def per_frame(no: tf.Tensor) -> tf.Tensor:
+    """With the axes of `[batch, 1, num_rx_ant]`."""
+    return tf.reshape(no, [*shape_of(no), 1, 1, 1][:3])
 
 
 class Distortion:
     """The errors of amplifier and converter, as data sheets state them. They count as noise.
 
-    A reference `knows_pilot`: what the amplifier makes of that is no error to it.
+    To a reference, what the amplifier makes of the pilot is no error. What it cannot explain of
+    the user's layers is one; `own` are those at the receiver.
     """
 
-    def __init__(self, transmitter: Transmitter, path: ImpairedChannel, knows_pilot: bool) -> None:
-        self._transmitter, self._path, self._knows_pilot = transmitter, path, knows_pilot
+    def __init__(
+        self, transmitter: Transmitter, path: ImpairedChannel, is_reference: bool, own: Any
+    ) -> None:
+        self._transmitter, self._path, self._knows_pilot = transmitter, path, is_reference
+        with tf.init_scope(), restoring_rng():
+            roles = {"transmit_impairments": path.transmit_impairments, "receive_impairments": own}
+            used = {role: layers for role, layers in roles.items() if layers and is_reference}
+            self._of_own = sum(unexplained(*role, self._frames()) for role in used.items())
 
     def _frames(self) -> tf.Tensor:
         reseed(0)
@@ -75,7 +92,7 @@ class Distortion:
             return float(tf.reduce_mean(errors) / tf.reduce_mean(abs2(frames)))
 
     def added_to(self, no: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
-        if not (self.of_amplifier or self.of_converter):
+        if not ((of_signal := self.of_amplifier + self._of_own) or self.of_converter):
             return no
-        no, power = tf.reshape(no, [-1, 1, 1]), tf.reduce_mean(abs2(y), -1)
-        return no + self.of_amplifier * tf.nn.relu(power - no) + self.of_converter * power
+        no, power = per_frame(no), tf.reduce_mean(abs2(y), -1)
+        return no + of_signal * tf.nn.relu(power - no) + self.of_converter * power

@@ -51,9 +51,10 @@ class ImpairedChannel(Composite):
             default taps do not fit the prefix, they follow the model's real delays.
         return_params: Return `(y, Realization)`.
         transmit_impairments: Further callables `x -> x`, applied after the IQ imbalance. The true
-            channel leaves them out.
+            channel holds their widely linear part, if all are layers of this package.
         precoder: `[num_tx_ant, num_streams]`, which maps the impaired streams onto the model's
             antennas. `h_time` is then that of the streams.
+        unit_gain: Divide by the model's mean gain, which keeps its fading.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -83,6 +84,7 @@ class ImpairedChannel(Composite):
         *,
         transmit_impairments: OwnImpairments = None,
         precoder: Any = None,
+        unit_gain: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -90,7 +92,7 @@ class ImpairedChannel(Composite):
         self.grid = checks.instance("grid", grid, Frame)
         self.channel_model = check_model("channel_model", channel_model)
         self.max_doppler, self.normalize_channel = max_doppler, normalize_channel
-        self.return_params = bool(return_params)
+        self.return_params, self.unit_gain = bool(return_params), bool(unit_gain)
         settings = checks.optional("impairments", impairments, Impairments) or Impairments()
         self.impairments = settings
         self.transmit_impairments = as_list("transmit_impairments", transmit_impairments)
@@ -115,7 +117,9 @@ class ImpairedChannel(Composite):
             tuple(stage for kind in kinds if (stage := kind(*setup)).is_used)
             for kinds in (TRANSMITTER, RECEIVER, FRONT_END)
         )
-        self.channel_stage = ChannelStage(*setup, multipath=multipath, precoder=self.precoder)
+        self.channel_stage = ChannelStage(
+            *setup, multipath=multipath, precoder=self.precoder, unit_gain=self.unit_gain
+        )
         self._linear, self._front_end = (*before, self.channel_stage, *after), front_end
 
     def stage(self, kind: type[S]) -> S | None:

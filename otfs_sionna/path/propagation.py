@@ -34,6 +34,7 @@ class ChannelStage(Stage):
 
     multipath: InterpolatedTimeChannel
     precoder: np.ndarray | None
+    unit_gain: bool
     parameters, starts_stream = ("nodes", "span"), True
 
     def check_antennas(self, num_tx_ant: int | None) -> None:
@@ -55,6 +56,9 @@ class ChannelStage(Stage):
                 "transmitter and one receiver."
             )
         self.check_antennas(num_tx_ant)
+        if self.unit_gain and not self.multipath.normalize_channel:
+            gain = self.multipath.survey.mean_gain()
+            nodes = nodes if gain == 1 else nodes * gain**-0.5
         if self.precoder is not None:
             nodes = tf.einsum("bratinl,is->bratsnl", nodes, tf.constant(self.precoder, nodes.dtype))
         return {"nodes": nodes, "span": tf.zeros([shape.batch, step, shape.length, 0])}

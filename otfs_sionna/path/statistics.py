@@ -1,7 +1,6 @@
 """Sample draws of a channel, from which a frame's error rate is predicted."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy.constants import golden
@@ -28,7 +27,7 @@ class ChannelDraws:
         self.stride = 1 if self.num_taps <= MAX_UNROLLED_TAPS else self.num_taps // TAPS_PER_LOOK
         times = np.arange(0, size + self.num_taps - 1, self.stride)
         count = max(min(NUM_SAMPLES // size, MAX_DRAWS), MIN_DRAWS)
-        with sampling(path.channel_model, count) as model, warnings.catch_warnings(action="ignore"):
+        with sampling(path.channel_model, count) as model:
             path = ImpairedChannel(**path.arguments() | {"channel_model": model})
             batch = own_batch_size(model) or min(count, 8 * NUM_SAMPLES // size)
             calls = min(math.ceil(count / batch), MAX_CALLS)
@@ -43,15 +42,14 @@ class ChannelDraws:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`[draws, antennas, times, taps]`, with a further draw for each further stream."""
         drawn = path.draw_linear(batch)
-        direct, image, gain, offset, _, phase = path.response(drawn)
-        direct, image = direct.numpy(), image.numpy()
+        direct, image, offset, _, phase = path.response(drawn)
+        direct, image = direct.numpy()[:, 0], image.numpy()[:, 0]
         phase = np.take_along_axis(phase.numpy()[:, 0], offset.numpy() + times, 1)
         h = np.swapaxes(at_times(drawn.nodes.numpy()[:, 0, :, 0], drawn.step, times), 1, 2)
-        h = h * (direct[:, :, None] * np.exp(1j * phase)[:, None])[:, :, None, :, None]
-        if gain is not None:
-            sent = np.clip(times[:, None] - np.arange(h.shape[-1]), 0, gain.shape[-1] - 1)
-            h = h * gain.numpy()[:, 0][:, :, sent][:, :, None]
-        return h.reshape(-1, *h.shape[2:]), (1 + np.abs(image / direct) ** 2).reshape(-1, 1)
+        sent = np.clip(times[:, None] - np.arange(h.shape[-1]), 0, direct.shape[-1] - 1)
+        h = h * (direct[:, :, sent] * np.exp(1j * phase)[:, None, :, None])[:, :, None]
+        with_image = 1 + np.abs(image[..., 0] / direct[..., 0]) ** 2
+        return h.reshape(-1, *h.shape[2:]), with_image.reshape(-1, 1)
 
     def gains(self, num_samples: int) -> np.ndarray:
         """`[draws, antennas, NUM_PLACES]`, the power at single instants and frequencies."""

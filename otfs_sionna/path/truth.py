@@ -28,15 +28,17 @@ def true_channel(
     layout, first, num_taps = frame.layout, start + frame.window_start, drawn.nodes.shape[-1]
     h = interpolate(drawn.nodes, drawn.step, layout.num_time_samples, first)
     h = layout.crop(h, layout.prefix, axis=-2)
-    if (gain := response.gain) is not None:
-        sent = first + layout.times()[:, None] - np.arange(num_taps)  # when, for each tap
-        sent = np.clip(sent, 0, gain.shape[-1] - 1) if gain.shape[-1] > 1 else [[0]]
-        h *= tf.gather(gain, sent, axis=-1)[:, None, None]
     tail = response.phase.shape[-1] - drawn.duration  # of the channel, and the largest offset
     phase = response.phase[..., start : start + frame.num_time_samples + tail]
     phase += cfo_phase(response.cfo, cfo_period, phase.shape[-1], start)
     h *= phasor(true_window(frame, phase, response.offset))[:, :, None, None, None, :, None]
-    h, image = (g[:, None, None, None, :, None, None] * h for g in response[:2])
+    sent = first + layout.times()[:, None] - np.arange(num_taps)  # when, for each tap
+
+    def on_taps(gain: tf.Tensor) -> tf.Tensor:
+        times = np.clip(sent, 0, gain.shape[-1] - 1) if gain.shape[-1] > 1 else [[0]]
+        return h * tf.gather(gain, times, axis=-1)[:, None, None]
+
+    h, image = on_taps(response.direct), on_taps(response.image)
     err_var = tf.zeros([1] * 7, phase.dtype)
     if (turns := frame.tap_turns(num_taps)) is not None:
         h, image = h * turns, image * turns.conj()

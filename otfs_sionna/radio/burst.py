@@ -21,7 +21,7 @@ import numpy as np
 from sionna.phy.nr.utils import generate_prng_seq
 
 from ..core import checks
-from ..core.names import WAVEFORMS
+from ..core.names import PROFILE_NAMES, WAVEFORMS
 from ..core.progress import notify
 from ..core.pulse import SINC_TAPS
 from ..core.random import reseed, restoring_rng
@@ -92,7 +92,10 @@ class BurstFormat:
         if scenario.num_streams != 1:
             raise ValueError(f"num_streams={scenario.num_streams}: a burst has one stream.")
         rolloff = DEFAULT_ROLLOFF if scenario.rolloff is None else scenario.rolloff
-        scenario = scenario.replace(rolloff=rolloff, fractional_timing=True, exact_delays=True)
+        is_profile = scenario.channel in PROFILE_NAMES
+        scenario = scenario.replace(
+            rolloff=rolloff, fractional_timing=True, exact_delays=is_profile
+        )
         prior, maker = scenario.prior(), waveform_named(waveform)
         frame = {name: getattr(scenario, name) for name in FRAME_FIELDS}
         frame |= maker.resolved(scenario, prior, lambda: scenario.link(f"{waveform}-linear"))

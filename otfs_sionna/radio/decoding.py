@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from joblib import cpu_count
 
-from ..core.constellation import demap
+from ..core.demapping import demap, points_of
 from ..core.tensors import power_of_two
 from ..link.link import Link
 from ..study.engine.compiling import compiled
@@ -33,7 +33,7 @@ class Decoded(NamedTuple):
 
 def _linear(link: Link, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     x_hat, no_eff = link.equalize(y, no)
-    return link.code.decode(demap(link.constellation(), x_hat, no_eff)), x_hat
+    return link.code.decode(demap(points_of(link.constellation, link.cdtype), x_hat, no_eff)), x_hat
 
 
 def _better(link: Link, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, None]:

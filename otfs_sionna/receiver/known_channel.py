@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from ..core.constellation import demap
+from ..core.demapping import demap
 from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
 from ..frame.frame import Frame

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ..core import checks
-from ..core.constellation import demap
+from ..core.demapping import demap
 from ..core.parts import Composite, is_ours
 from ..core.value import serializable
 from ..frame.frame import Frame

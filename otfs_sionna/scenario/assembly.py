@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import keras
@@ -11,12 +12,13 @@ from sionna.phy.channel import ChannelModel
 from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
 from ..channel.paths import PathChannel
 from ..channel.standard import StandardChannel
-from ..channel.survey import Survey
+from ..channel.survey import Survey, check_model
 from ..core import checks
 from ..core.names import RECEIVERS, WAVEFORMS
 from ..core.stored import StoredPart
 from ..frame.symbol_grid import SymbolGrid
 from ..impairments.hardware import TR38803, Hardware
+from ..impairments.own import as_list
 from ..impairments.settings import Impairments
 from ..impairments.spectrum import PoleZeroSpectrum
 from ..link.identity import checksum
@@ -26,10 +28,10 @@ from ..receiver.model.prior import ChannelPrior
 from ..waveforms.base import waveform_named
 from ..waveforms.ofdm.waveform import numerology as numerology
 from .settings import LinkSettings
+from .unused import tell_unused
 
 PROFILES = {"EPA": EPA, "EVA": EVA, "ETU": ETU}
-
-
+OWN_ROLES = "transmit_impairments", "receive_impairments"
 #: A record keeps no config that is longer than this, in characters.
 MAX_CONFIG = 2**20
 
@@ -81,11 +83,6 @@ def channel_model(s: LinkSettings) -> ChannelModel:
     return StandardChannel(s.channel, s.delay_spread, s.max_doppler, s.carrier_frequency, **common)
 
 
-def _survey(s: LinkSettings) -> Survey:
-    pulse = impairments(s).pulse(s.num_delay_bins * s.num_doppler_bins)
-    return Survey(channel_model(s), checks.positive("sample_rate", s.sample_rate), pulse)
-
-
 def grid(s: LinkSettings, given: ChannelPrior | None, waveform: str) -> SymbolGrid:
     assumed = checks.optional("prior", given, ChannelPrior) or prior(s)
     return waveform_named(waveform).grid(s, assumed)
@@ -104,10 +101,14 @@ def impairments(s: LinkSettings) -> Impairments:
     )
 
 
-def prior(s: LinkSettings) -> ChannelPrior:
-    survey = _survey(s)
-    taps = survey.fitted_taps(s.cyclic_prefix_length)
-    prior = matched_prior(survey, impairments(s), taps)
+def prior(s: LinkSettings, parts: Mapping[str, Any] = {}) -> ChannelPrior:
+    """It covers the `parts` of a link that take the place of the scenario's, or join them."""
+    impaired = checks.optional("impairments", parts.get("impairments"), Impairments)
+    impaired = impaired or impairments(s)
+    pulse = impaired.pulse(s.num_delay_bins * s.num_doppler_bins)
+    survey = Survey(channel_model(s), checks.positive("sample_rate", s.sample_rate), pulse)
+    own = [x for role in OWN_ROLES for x in as_list(role, parts.get(role))]
+    prior = matched_prior(survey, impaired, survey.fitted_taps(s.cyclic_prefix_length), own)
     assumed = {
         "max_doppler": s.prior_doppler,
         "phase_noise_bandwidth": s.prior_phase_noise,
@@ -129,23 +130,39 @@ def _parsed(s: LinkSettings, label: Any) -> tuple[str, str]:
     )[2]
 
 
+def _with_parts(s: LinkSettings, parts: dict[str, Any]) -> LinkSettings:
+    """So that the default pilot suits what the link really has."""
+    if (model := parts.get("channel_model")) is not None:
+        s = s.replace(channel=check_model("channel_model", model))
+    if given := checks.optional("impairments", parts.get("impairments"), Impairments):
+        hardware = {name: getattr(given, name) for name in Hardware.fields()}
+        s = s.replace(**hardware, rx_iq_amplitude_db=float(given.has_rx_image), rx_iq_phase_deg=0)
+    has_own = any(parts.get(role) for role in OWN_ROLES)
+    return s.replace(pilot_power_db=None) if has_own and s.has_default_pilot else s
+
+
 def link(s: LinkSettings, receiver: Any, parts: dict[str, Any], facts: Any = None) -> Link:
     if callable(receiver):
         receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
-    (waveform, name), assumed = _parsed(s, receiver), prior(s)
+    tell_unused(s)
+    s = _with_parts(s, parts)
+    (waveform, name), assumed = _parsed(s, receiver), prior(s, parts)
+    # A user's model may change later, and the link's own prior would follow it.
+    is_derived = not isinstance(s.channel, str) and s.prior_doppler is s.prior_phase_noise is None
     maker, frame = waveform_named(waveform), parts.get("grid")
     frame = grid(s, assumed, waveform) if frame is None else frame
     if facts:
         parts = maker.stored_frame(frame, facts) | {"coderate": facts["coderate"]}
     common: dict[str, Any] = {
         "grid": frame,
-        "prior": assumed,
+        "prior": None if is_derived else assumed,
         "channel_model": channel_model(s),
         "impairments": impairments(s),
         "num_bits_per_symbol": s.num_bits_per_symbol,
         "constellation": s.constellation,
         "coderate": None if "encoder" in parts else s.coderate,
         "normalize_channel": s.normalize_channel,
+        "snr_at": s.snr_at,
         "num_rounds": s.num_rounds,
         "num_passes": s.num_passes,
         "extra_effort": s.extra_effort,

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from scipy.constants import speed_of_light
 
 from ..core import checks
-from ..core.names import CHANNELS, DOPPLER_SPECTRA
+from ..core.names import CHANNELS, DOPPLER_SPECTRA, PROFILE_NAMES, SNR_PLACES, STANDARD_MODELS
 from ..core.settings import Unset, setting
 from ..core.stored import StoredPart
-from ..impairments.hardware import OSCILLATORS, check_oscillator
+from ..impairments.hardware import OSCILLATORS, TR38803, check_oscillator
 from ..waveforms.settings import FrameSettings
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 #: The fields that set another, if they are given.
 DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
+#: Beyond these, in Hz and in seconds, a value is taken for a mistake in the unit.
+LOWEST_CARRIER, LONGEST_SPREAD = 1e5, 1e-3
 DEFAULT_OFDM_RECEIVERS = {"slot": "stock", "spread": "linear"}
 
 
@@ -52,6 +55,9 @@ class LinkSettings(FrameSettings):
         "single", "Of EPA, EVA and ETU: the paper's, or 3GPP's.", choices=DOPPLER_SPECTRA
     )
     normalize_channel: bool = setting(False, "Scale each frame's channel to unit power.")
+    snr_at: str = setting(
+        "receiver", "At the receiver, a model's mean gain is taken out.", choices=SNR_PLACES
+    )
     num_rx_ant: int = setting(1, "At least one for each stream.", flag="rx-antennas")
     iq_amplitude_db: float = setting(2.0, "The transmitter's imbalance is uniform from 0 to this.")
     iq_phase_deg: float = setting(5.0, "Its phase imbalance, likewise.")
@@ -84,7 +90,9 @@ class LinkSettings(FrameSettings):
 
     def __post_init__(self) -> None:
         unset = [name for name in DERIVED.values() if isinstance(getattr(self, name), Unset)]
+        vars(self)["_has_default_pilot"] = isinstance(self.pilot_power_db, Unset)
         super().__post_init__()
+        self._check_units()
         for source, name in DERIVED.items():
             if (given := getattr(self, source)) is None:
                 continue
@@ -98,6 +106,40 @@ class LinkSettings(FrameSettings):
             object.__setattr__(self, name, value)
         if self.equal_efficiency and self.coderate is None:
             raise ValueError("equal_efficiency=True sets OFDM's code rate: it needs a coderate.")
+        if self.has_default_pilot and not self.is_plain:
+            object.__setattr__(self, "pilot_power_db", None)
+
+    def _check_units(self) -> None:
+        is_3gpp = self.channel in STANDARD_MODELS or TR38803 in (
+            self.phase_noise,
+            self.tx_phase_noise,
+        )
+        if (self.speed or is_3gpp) and self.carrier_frequency < LOWEST_CARRIER:
+            raise ValueError(
+                f"carrier_frequency={self.carrier_frequency:g} is in Hz, and too low for a radio: "
+                "5.9 GHz is 5.9e9."
+            )
+        if self.delay_spread > LONGEST_SPREAD:
+            raise ValueError(
+                f"delay_spread={self.delay_spread:g} is in seconds, and longer than any channel's: "
+                "300 ns is 300e-9."
+            )
+
+    @property
+    def has_default_pilot(self) -> bool:
+        return vars(self)["_has_default_pilot"]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the paper's strong pilot does no harm."""
+        on_samples = self.channel == "AWGN" or (
+            self.channel in PROFILE_NAMES and not self.exact_delays
+        )
+        if getattr(self.channel, "exact_taps", False):
+            taps = np.asarray(self.channel.delays) * self.sample_rate  # type: ignore[union-attr]
+            on_samples = np.allclose(taps, np.round(taps), rtol=0, atol=1e-6)
+        has_image = self.rx_iq_amplitude_db or self.rx_iq_phase_deg
+        return super().is_plain and on_samples and not has_image
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values in these fields."""
@@ -106,6 +148,8 @@ class LinkSettings(FrameSettings):
                 changes.setdefault(source, None)
             elif changes.get(source, getattr(self, source)) is not None:
                 changes[derived] = getattr(type(self), derived)  # to be derived anew
+        if self.has_default_pilot:
+            changes.setdefault("pilot_power_db", type(self).pilot_power_db)
         return super().replace(**changes)
 
     @property

@@ -13,6 +13,7 @@ from ..core.names import MAIN_WAVEFORMS, WAVEFORMS
 from ..core.progress import notify
 from ..core.stored import StoredPart
 from ..scenario.scenario import Scenario, labelled, stored
+from ..scenario.unused import tell_unused
 from .engine.job import Recipe, recipe_of
 from .records.results import varied_words
 
@@ -95,10 +96,9 @@ def named_curve(scenario: Scenario, waveform: str, receiver: str, varied: dict[s
 def named_curves(
     scenario: Scenario, waveforms: Any, names: Mapping[str, Any], vary: Any
 ) -> list[Curve]:
-    curves = []
-    for (varied, s), waveform in itertools.product(
-        variants(scenario, vary), asked_waveforms(waveforms, names)
-    ):
+    curves, asked = [], asked_waveforms(waveforms, names)
+    for (varied, s), waveform in itertools.product(variants(scenario, vary), asked):
+        tell_unused(s, asked)
         role = WAVEFORMS[waveform].role
         receivers = getattr(s, role, DEFAULT_RECEIVERS) if names[role] is None else names[role]
         curves += [named_curve(s, waveform, name, varied) for name in _names(receivers)]

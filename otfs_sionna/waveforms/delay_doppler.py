@@ -49,6 +49,7 @@ class DelayDopplerWaveform(Waveform):
 def _with_whole_rows(bare: DelayDopplerGrid, prior: ChannelPrior, impulse: bool) -> list[Changes]:
     least, past = bare.num_streams * unknowns_in_delay(bare, prior), prior.num_taps - 1
     longest, long = pcp_length(bare, prior, bare.num_delay_bins), Window.of(bare, prior).is_long
+    longest = max(longest, min(Window.of(bare, prior).num_taps, bare.num_delay_bins // 3) * long)
     between = {(least + longest) // 2} if long else {least + 1, least + 2}
     # A guard on each block costs N times as much, which only a short one can repay. On a long
     # channel, zeros in place of the one prefix save next to nothing.

@@ -20,18 +20,19 @@ from ..receiver.model.prior import ChannelPrior, Window
 
 #: The paper's, and the least that a default is.
 PAPER_PREFIX, PAPER_PILOT_LENGTH = 9, 7
+#: A PCP of the rows over this takes a quarter of them, and 1.2 dB.
+AFFORDABLE = 8
 
 
 def pcp_length(grid: DelayDopplerGrid, prior: ChannelPrior, rows: int) -> int:
     """For a grid with `rows` beside its guard."""
     window = Window.of(grid, prior)
     least = grid.num_streams * unknowns_in_delay(grid, prior)
-    if window.is_long:
-        # As long as the receiver's window, unless that would crowd out the data.
-        wanted = min(window.num_taps, rows // 3, MAX_SAMPLES // grid.num_doppler_bins)
-    else:
-        # With fractional delays, half the taps: then the pilot's rows still part the blocks.
-        wanted = prior.num_taps // 2 + 1
+    # With fractional delays, half the taps: then the pilot's rows still part the blocks.
+    wanted = prior.num_taps // 2 + 1
+    if window.is_long:  # as long as the receiver's window, where that costs little
+        wanted = max(min(wanted, rows // 3), min(window.num_taps, rows // AFFORDABLE))
+        wanted = min(wanted, MAX_SAMPLES // grid.num_doppler_bins)
     return max(PAPER_PILOT_LENGTH, least, wanted)
 
 

@@ -46,9 +46,10 @@ class FrameSettings(Hardware):
         "needs, and for a PCP at least 7.",
     )
     pilot_power_db: float | None = setting(
-        30.0,
+        Unset(30.0),
         "Of one pilot entry over a data symbol. `None`, or auto, gives pilot and data samples "
-        "equal power.",
+        "equal power. The default is the paper's where the paths lie on samples and the hardware "
+        "has only its impairments, and auto elsewhere.",
         low=None,
         words={"auto": None},
     )

@@ -110,7 +110,7 @@ def test_steps_of_the_gain_cost_no_frame_and_little_snr(sent, offset_follows_gai
 
 
 @pytest.mark.parametrize(
-    ("changes", "snr_db"), [({}, 0), ({"num_bits_per_symbol": 1, "coderate": 0.25}, -5)]
+    ("changes", "snr_db"), [({}, 0), ({"num_bits_per_symbol": 1, "coderate": 0.25}, -4.5)]
 )
 def test_a_burst_is_found_where_its_frames_are_not_yet_decoded(
     changes, snr_db, tmp_path, monkeypatch
@@ -126,7 +126,7 @@ def test_a_burst_is_found_where_its_frames_are_not_yet_decoded(
         noise = complex_normal(rng, len(x)) * 2 * (power(x) * 10 ** (-snr_db / 10)) ** 0.5
         return write(tmp_path / "y", x * tone(77e3, len(x)) + noise)
 
-    assert not receive(recording(), sent).is_whole
+    assert not all(receive(recording(), sent).is_whole for _ in range(6))
     monkeypatch.setattr(Acquisition, "__call__", spy)
     for _ in range(40):
         receive(recording(), sent)

@@ -117,14 +117,15 @@ def test_a_kill_within_a_point_keeps_its_batches_and_the_cache_survives_damage(t
     assert '"batches"' in record.read_text()
     assert not otfs.load_results(record.parent).points
     (entry,) = code.glob("*/*.pb")
-    size = entry.stat().st_size
-    entry.write_bytes(entry.read_bytes()[: size // 2])
+    whole = entry.read_bytes()
+    middle = len(whole) // 2
+    entry.write_bytes(whole[:middle] + bytes(4096) + whole[middle + 4096 :])
     with script(record.parent, 20_000, OTFS_SIONNA_CACHE=str(code)) as resumed:
         run = RUN | {"ebno_db": 7, "max_frames": 20_000, "target_bit_errors": 10**9}
         (point,) = otfs.sweep(links={"bpsk": StockBPSK(10)}, **run).points
         assert int(resumed.stdout.read()) == point.bit_errors > 80
     assert list(code.glob("*/*.pb")) == [entry]
-    assert entry.stat().st_size > size // 2
+    assert bytes(4096) not in entry.read_bytes()
 
 
 def test_the_cache_drops_its_oldest_entries_and_nothing_else(tmp_path):

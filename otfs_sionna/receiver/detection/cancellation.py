@@ -103,8 +103,8 @@ class LSMRDetector(Detector):
         num_rounds: 1 cancels nothing, and converges to `WidelyLinearMMSE`.
         num_iterations: LSMR iterations in each round. A high SNR needs more.
         constellation: Any Sionna `Constellation`, in place of QAM.
-        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
-            however fast they move.
+        exact: On a long channel, whether to use the exact solver, which is far slower. By default
+            it is used for the frames whose taps move too fast for the other.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -133,7 +133,7 @@ class LSMRDetector(Detector):
         num_iterations: int = DEFAULT_ITERATIONS,
         constellation: Constellation | str | None = None,
         *,
-        exact: bool = False,
+        exact: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -144,7 +144,9 @@ class LSMRDetector(Detector):
         self.num_iterations = checks.integer("num_iterations", num_iterations, 1)
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        y, no, channel = self._read(frame, estimate, no)
+        return self._solved(self._solve, frame, estimate, no)
+
+    def _solve(self, y: tf.Tensor, no: tf.Tensor, channel: Any) -> tuple[tf.Tensor, tf.Tensor]:
         points = self._points()
         rounds = (self.num_rounds, self.num_iterations)
         return write_belief(self.grid, detect_lsmr(self.grid, y, no, channel, points, *rounds))

@@ -3,7 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import TINY, abs2, scale, short_sum, stored, transform
+from ...core.demapping import Points, is_square, labels, largest, levels_of
+from ...core.tensors import TINY, abs2, constant_like, reshape, scale, short_sum, stored, transform
 from ...frame.symbol_grid import SymbolGrid
 from ..model.symbols import Belief, ignorance, only_data, slots
 
@@ -22,22 +23,29 @@ FULL_DOUBT, LEAST_LEFT = 0.5, 0.05
 MAX_SUMMED_POINTS = 4
 
 
-def symbol_logits(llrs: tf.Tensor) -> tf.Tensor:
-    """`[points, N, rows, stream, batch]`, up to a constant, from LLRs `[bits, N, rows, stream,
-    batch]`.
+def symbol_logits(points: Points, llrs: tf.Tensor) -> tf.Tensor:
+    """Up to a constant, from LLRs `[bits, N, rows, stream, batch]`.
+
+    They are `[points, N, ...]`, or for square QAM `[levels, axis, N, ...]`.
     """
-    num_bits = llrs.shape[0]
-    bits = (np.arange(2**num_bits)[:, None] >> np.arange(num_bits)[::-1]) & 1
+    if is_square(points):
+        llrs = reshape(llrs, [llrs.shape[0] // 2, 2], 4)
     # Past ±60 a bit is certain, and an infinite LLR would give 0·∞.
-    return transform(bits, tf.clip_by_value(llrs, -60, 60))
+    return transform(labels(2 ** llrs.shape[0]), tf.clip_by_value(llrs, -60, 60))
 
 
-def moments(points: tf.Tensor, logits: tf.Tensor, is_data: np.ndarray, pooled: list[int]) -> Belief:
-    """Each symbol's mean, and the mean variance along the `pooled` axes, for `logits [points,
-    ...]`.
-    """
-    weights = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0)))
-    energy = abs2(points)
+def _axis_moments(levels: np.ndarray, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    if len(levels) == 2:
+        mean = levels[0] * tf.tanh((logits[0] - logits[1]) / 2)
+        return tf.complex(mean[0], mean[1]), 2 * levels[0] ** 2
+    weights = stored(tf.exp(logits - largest(logits)))
+    norm, *sums = (short_sum(weights * constant_like(levels**n, weights), 0) for n in range(3))
+    mean, power = (x / norm for x in sums)
+    return tf.complex(mean[0], mean[1]), power[0] + power[1]
+
+
+def _point_moments(points: tf.Tensor, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    weights, energy = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0))), abs2(points)
     table = tf.stack([tf.ones_like(energy), tf.math.real(points), tf.math.imag(points), energy])
     if points.shape[0] <= MAX_SUMMED_POINTS:
         weights = stored(weights)
@@ -47,9 +55,18 @@ def moments(points: tf.Tensor, logits: tf.Tensor, is_data: np.ndarray, pooled: l
     else:
         sums = tf.unstack(tf.tensordot(table, weights, 1), 4)
     norm, real, imag, power = sums
-    mean = stored(only_data(is_data, tf.complex(real / norm, imag / norm)))
-    variance = tf.reduce_mean(only_data(is_data, power / norm) - abs2(mean), pooled, keepdims=True)
-    return Belief(mean, tf.nn.relu(variance))
+    return tf.complex(real / norm, imag / norm), power / norm
+
+
+def moments(points: Points, logits: tf.Tensor, is_data: np.ndarray, pooled: list[int]) -> Belief:
+    """Each symbol's mean, and the mean variance along the `pooled` axes."""
+    if is_square(points):
+        mean, power = _axis_moments(levels_of(points), logits)
+    else:
+        mean, power = _point_moments(points, logits)
+    mean = stored(mean)
+    variance = tf.reduce_mean(only_data(is_data, power - abs2(mean)), pooled, keepdims=True)
+    return Belief(only_data(is_data, mean), tf.nn.relu(variance))
 
 
 def floored(points: tf.Tensor, belief: Belief) -> Belief:
@@ -72,7 +89,11 @@ def posterior(
     points: tf.Tensor, is_data: np.ndarray, observed: Belief, logits: tf.Tensor | None
 ) -> Belief:
     """The symbols, given what was `observed`. Their variance is pooled as that one's is."""
-    distance = abs2(observed.mean - points[:, None, None, None, None])
+    if is_square(points):
+        axes = tf.stack([tf.math.real(observed.mean), tf.math.imag(observed.mean)])[None]
+        distance = tf.square(axes - constant_like(levels_of(points), axes))
+    else:
+        distance = abs2(observed.mean - points[:, None, None, None, None])
     likelihood = -distance * stored(1 / observed.variance)
     pooled = [axis for axis in (0, 1) if observed.variance.shape[axis] == 1]
     return moments(points, likelihood if logits is None else likelihood + logits, is_data, pooled)

@@ -1,5 +1,6 @@
 """Detection by expectation propagation."""
 
+from functools import partial
 from typing import Any
 
 import tensorflow as tf
@@ -34,8 +35,8 @@ class EPDetector(Detector):
         num_bits_per_symbol: For QAM.
         num_rounds: Passes of the equalizer; 1 is the widely linear MMSE.
         constellation: Any Sionna `Constellation`, in place of QAM.
-        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
-            however fast they move.
+        exact: On a long channel, whether to use the exact solver, which is far slower. By default
+            it is used for the frames whose taps move too fast for the other.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -64,7 +65,7 @@ class EPDetector(Detector):
         num_rounds: int = DEFAULT_ROUNDS,
         constellation: Constellation | str | None = None,
         *,
-        exact: bool = False,
+        exact: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -75,7 +76,9 @@ class EPDetector(Detector):
     def call(
         self, frame: tf.Tensor, estimate: Any, no: Any, prior: Any = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        y, no, channel = self._read(frame, estimate, no)
+        return self._solved(partial(self._solve, prior), frame, estimate, no)
+
+    def _solve(self, prior: Any, y: tf.Tensor, no: tf.Tensor, channel: Any) -> Any:
         propagation = propagation_for(
             self.grid, y, no, self._points(), isinstance(channel, Spectra)
         )

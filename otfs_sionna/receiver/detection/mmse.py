@@ -26,8 +26,8 @@ class WidelyLinearMMSE(Detector):
     Args:
         grid: The frame format.
         constellation: For its mean and energy, if they are not 0 and 1.
-        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
-            however fast they move.
+        exact: On a long channel, whether to use the exact solver, which is far slower. By default
+            it is used for the frames whose taps move too fast for the other.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -53,7 +53,7 @@ class WidelyLinearMMSE(Detector):
         grid: Frame,
         constellation: Constellation | None = None,
         *,
-        exact: bool = False,
+        exact: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -63,7 +63,9 @@ class WidelyLinearMMSE(Detector):
             self._set_constellation(None, constellation)
 
     def call(self, frame: tf.Tensor, estimate: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        y, no, channel = self._read(frame, estimate, no)
+        return self._solved(self._solve, frame, estimate, no)
+
+    def _solve(self, y: tf.Tensor, no: tf.Tensor, channel: Any) -> tuple[tf.Tensor, tf.Tensor]:
         # A linear estimate needs only the symbols' mean and energy.
         points = self.as_complex([1, -1]) if self.constellation is None else self._points()
         propagation = propagation_for(self.grid, y, no, points, isinstance(channel, Spectra))

@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ...core.tensors import TINY, abs2, repeat
+from ...core.tensors import TINY, abs2, repeat, scale, stored
 from ...frame.frame import Frame
 from ..model.channel import Channel
-from ..model.symbols import Belief, SoftSignal, read_symbols, slots, soft_signal, write_belief
+from ..model.symbols import (
+    Belief,
+    SoftSignal,
+    data_signal,
+    only_data,
+    read_symbols,
+    slots,
+    soft_signal,
+    write_belief,
+)
 from .denoiser import (
     DAMPING,
     POOLED_DAMPING,
@@ -48,8 +57,19 @@ class Propagation(NamedTuple):
     def training(
         self, beliefs: Beliefs, y: tf.Tensor, channel: Any
     ) -> tuple[tf.Tensor, SoftSignal]:
-        """The frame and the signal that the tracker is to learn from."""
-        return y, soft_signal(self.grid, beliefs.prior)
+        """The frame and the signal that the tracker is to learn from.
+
+        It takes unknown data for white noise, which would drown a pilot that only empty bins keep
+        apart from the data. There the data is cancelled, until what is unknown of it is no more
+        than the noise.
+        """
+        (prior, observed), grid = beliefs, self.grid
+        if not grid.data_covers_pilot or grid.is_superimposed:
+            return y, soft_signal(grid, prior)
+        kept = tf.sqrt(observed.variance / (observed.variance + prior.variance))
+        cancelled = data_signal(grid, scale(only_data(slots(grid), observed.mean), 1 - kept))
+        left = Belief(scale(prior.mean, kept), tf.square(kept) * prior.variance)
+        return stored(y - channel().apply(grid, cancelled)), soft_signal(grid, left)
 
     def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
         damping = POOLED_DAMPING if self.is_long else DAMPING
@@ -87,7 +107,7 @@ class Propagation(NamedTuple):
     def logits(self, llrs: tf.Tensor) -> tf.Tensor:
         """From prior LLRs in Sionna's shape."""
         bits = self.points.shape[0].bit_length() - 1
-        return symbol_logits(read_symbols(self.grid, "prior", llrs, bits))
+        return symbol_logits(self.points, read_symbols(self.grid, "prior", llrs, bits))
 
     def result(self, beliefs: Beliefs) -> tuple[tf.Tensor, tf.Tensor]:
         return write_belief(self.grid, beliefs.observed)

@@ -12,7 +12,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from ...coding.belief_propagation import LLR_MAX
 from ...coding.ldpc_decoder import FastLDPCDecoder
-from ...core.constellation import demap
+from ...core.demapping import demap
 from ...core.tensors import on_demand, power_of_two, shape_of, under_xla, when
 from .rounds import KnownRounds, RoundState, TrackedRounds
 

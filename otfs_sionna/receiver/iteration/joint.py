@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from ...core.layer import Layer
+from ...core.tensors import constant_like
 from ...frame.frame import Frame, check_antennas
 from ..detection.propagation import propagation_for
 from ..estimation.cfo import estimate_cfo
@@ -13,7 +15,18 @@ from ..estimation.tracker import PhaseTracker, calibrated, tracker_lead
 from ..model.fit import Fit
 from ..model.prior import ChannelPrior, Window, check_setup
 from ..model.shapes import normalize, read_noise, read_signal
+from ..model.symbols import Belief
 from .rounds import KnownRounds, RoundState, TrackedRounds
+
+#: A pilot's sample is strong from this power on, over a data symbol's.
+STRONG_PILOT = 16
+
+
+def _spilled_rows(grid: Any, num_taps: int) -> np.ndarray:
+    """For each data row, whether the channel brings a strong pilot into it."""
+    sources = grid.layout.shift(np.arange(grid.size)[:, None], -np.arange(num_taps))
+    is_reached = np.abs(grid.pilot_signals[sources]).max((1, 2)) ** 2 > STRONG_PILOT
+    return is_reached.reshape(grid.num_columns, -1).any(0)[grid.data_rows]
 
 
 class JointEstimation:
@@ -26,6 +39,7 @@ class JointEstimation:
         self._linear = pilot_fit(grid, prior, lead=self.lead)
         self._tracker = PhaseTracker(grid, prior, self.lead)
         self._is_long = Window.of(grid, prior).is_long
+        self._spilled = np.zeros(1) if self._is_long else _spilled_rows(grid, prior.num_taps)
 
     def _read(
         self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor
@@ -56,10 +70,23 @@ class JointEstimation:
         start = RoundState(beliefs, self._tracker.start(first, expansion))
         return TrackedRounds(propagation, self._tracker, y, start), amplitude
 
+    def _with_tails(self, observed: Belief) -> Belief:
+        """Counts twice what a strong pilot adds to the noise of the rows that it spills into.
+
+        That is the estimate's error at a few samples, with far heavier tails than a Gaussian.
+        """
+        variance = observed.variance
+        excess = tf.nn.relu(variance - tf.reduce_mean(variance, 1, True))
+        return observed._replace(
+            variance=variance + excess * constant_like(self._spilled, excess, 1)
+        )
+
     def fit(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor, count: int) -> Fit:
         rounds, amplitude = self.rounds(layer, frame, no, points)
         beliefs, track = rounds.run(rounds.start(), count)
         best = self._tracker.best_channel(calibrated(track))
+        if self._spilled.any():
+            beliefs = beliefs._replace(observed=self._with_tails(beliefs.observed))
         return Fit(
             channel=self._tracker.detector_channel(track).scaled(amplitude),
             cfo=estimate_cfo(self._grid, self._prior, best),

@@ -1,6 +1,7 @@
 """Detection with the LDPC decoder in the loop."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import tensorflow as tf
@@ -38,7 +39,7 @@ class _Turbo(Detector):
         decoder: Callable[..., Any] | None = None,
         extra_effort: bool = False,
         *,
-        exact: bool = False,
+        exact: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -62,8 +63,8 @@ class TurboDetector(_Turbo):
     Args:
         grid, encoder, num_bits_per_symbol, num_passes, num_rounds: As for `TurboReceiver`.
         constellation, decoder, extra_effort: Likewise.
-        exact: Use the exact solver on a long channel too. It is far slower, but takes any taps,
-            however fast they move.
+        exact: On a long channel, whether to use the exact solver, which is far slower. By default
+            it is used for the frames whose taps move too fast for the other.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -86,11 +87,16 @@ class TurboDetector(_Turbo):
         frame, (y, _) = self.as_complex(frame), self._read_frame(frame, no)
         estimate = check_estimate(self, self.grid, estimate, *y.shape[:0:-1])
         inputs = frame, noise_by_frame(self, no, frame), *estimate[:2], errors_by_frame(estimate)
-        return self._loop(self._rounds, self._rounds, inputs)
 
-    def _rounds(self, frame: Any, no: Any, h: Any, h_image: Any, err_var: Any) -> KnownRounds:
-        y, no, channel = self._read(frame, ChannelEstimate(h, h_image, None, err_var), no)
-        is_long = isinstance(channel, Spectra)
+        def decode(y: Any, no: Any, channel: Any) -> tf.Tensor:
+            rounds = partial(self._rounds, isinstance(channel, Spectra))
+            return self._loop(rounds, rounds, inputs)
+
+        return self._solved(decode, frame, estimate, no)
+
+    def _rounds(self, is_long: bool, frame: Any, no: Any, *fields: Any) -> KnownRounds:
+        estimate = ChannelEstimate(fields[0], fields[1], None, fields[2])
+        y, no, channel = (self._read if is_long else self._read_taps)(frame, estimate, no)
         return KnownRounds(propagation_for(self.grid, y, no, self._points(), is_long), channel)
 
 

@@ -20,6 +20,8 @@ MAX_EXACT_TAPS = 16
 MIN_FFT_BLOCK = 64
 #: From here on the ends count for little, and FFTs are cheaper from half as many taps.
 WIDE_BLOCK = 256
+#: Spectra may miss this share of the noise's power, or the second of the channel's.
+NOISE_SHARE, NEGLIGIBLE = 0.1, 1e-4
 
 
 def is_long(frame: Frame, num_taps: int, given: bool = False) -> bool:
@@ -72,6 +74,15 @@ def read_channel(frame: Frame, estimate: ChannelEstimate) -> Channel:
     """A checked estimate, in the form that costs less."""
     long = is_long(frame, estimate.h.shape[-1], given=True)
     return fit_spectra(frame, estimate) if long else read_taps(estimate)
+
+
+def misses(spectra: Spectra, estimate: ChannelEstimate, no: tf.Tensor) -> tf.Tensor:
+    """`[batch]`, whether what the spectra leave out of the estimate would show beside the noise."""
+    stated = tf.reduce_mean(tf.broadcast_to(estimate.err_var, shape_of(estimate.h)), 5)
+    stated = tf.reduce_sum(stated, (1, 2, 3, 4, 5))
+    missed = tf.reduce_sum(tf.reduce_mean(spectra.err_var, 3), (1, 2, 3)) - stated
+    floor = NEGLIGIBLE * tf.reduce_sum(spectra.power(), 0)
+    return missed > tf.maximum(NOISE_SHARE * (tf.reduce_sum(no, 0) + stated), floor)
 
 
 def write_estimate(

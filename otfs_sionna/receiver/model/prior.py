@@ -66,6 +66,10 @@ class ChannelPrior(Value):
             self._set(max_delay=checks.real("max_delay", self.max_delay, 0))
 
     @property
+    def has_own_taps(self) -> bool:
+        return self.l_min == 0
+
+    @property
     def num_taps(self) -> int:
         """L = l_max − l_min + 1."""
         return self.l_max - self.l_min + 1

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,14 @@ from ...core import cache, checks
 from ...core.internals import output_size, without_shared_sums
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
-from ...core.random import generator_state, replica_rng, reseed, restoring_rng, study_batch
+from ...core.random import (
+    drawing_as_xla,
+    generator_state,
+    replica_rng,
+    reseed,
+    restoring_rng,
+    study_batch,
+)
 from ...numerics.fft import MAX_PIECE
 from .program import Program, can_be_program
 
@@ -106,6 +114,7 @@ class BatchFunction:
     ) -> None:
         self._label, self._function, self._autograph = label, function, autograph
         self._mode, self._strategy = graph_mode, strategy
+        self._drawing: Callable[[], Any] = nullcontext
         self._first_call = threading.Lock()
         self._run: Callable[..., Any] | None = None
         self.is_serial = graph_mode == "eager" or strategy is not None
@@ -126,11 +135,11 @@ class BatchFunction:
         except tf.errors.OpError as error:
             if self._mode == "xla" and "unsupported operations" in error.message:
                 notify(f"{self._label}: XLA lacks one of its operations, so it runs in graph mode.")
-                self._mode = "graph"
+                self._mode, self._drawing = "graph", drawing_as_xla
             elif not (self._mode == "xla" and retry and cache.clear()):  # an entry may be damaged
                 raise
             return self._first(entropy, inputs, retry=False)
-        cache.keep_within_bounds()
+        cache.seal_and_trim()
         self._run = run
         return result
 
@@ -139,7 +148,7 @@ class BatchFunction:
 
         def one_batch(state: tf.Variable, start: tf.Tensor, *inputs: tf.Tensor) -> Any:
             state.assign(start)
-            with study_batch(state):
+            with study_batch(state), self._drawing():
                 return function(*inputs)
 
         run: Any = compiled(one_batch, self._mode, self._autograph)
@@ -164,7 +173,7 @@ class BatchFunction:
         function, strategy = self._function, self._strategy
 
         def one_batch(*inputs: tf.Tensor) -> Any:
-            with replica_rng(), study_batch():
+            with replica_rng(), study_batch(), self._drawing():
                 return function(*inputs)
 
         run = on_one = compiled(one_batch, self._mode, self._autograph)

@@ -12,6 +12,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
+from ...channel.interpolated import LATE_PATHS
 from ...core.parts import check_callable
 from ...core.random import restoring_rng
 from ...link.link import Link
@@ -160,6 +161,8 @@ def bit_errors(label: str, result: Any) -> tuple[np.ndarray, int]:
             f"The link {label!r} returned b of shape {b.shape} and b_hat of shape {b_hat.shape}: "
             "both must be [batch, ..., bits]."
         )
+    if np.isnan(b).all():  # how a compiled link of ours tells of it
+        raise ValueError(f"The link {label!r} cannot be simulated: {LATE_PATHS}")
     for name, bits in (("b", b), ("b_hat", b_hat)):
         if (wrong := (bits != 0) & (bits != 1)).any():
             raise ValueError(

@@ -16,7 +16,7 @@ ABSENT_FIELDS = {
     **{"speed": None, "num_passes": 3, "extra_effort": False, "rx_iq_amplitude_db": 0.0},
     **{"rx_iq_phase_deg": 0.0, "dc_offset_db": None, "adc_bits": None, "adc_backoff_db": None},
     **{"clock_ppm": 0.0, "rolloff": None, "fractional_timing": False, "calibration_samples": 8192},
-    **{"resource_blocks": None, "tx_phase_noise": 0.0},
+    **{"resource_blocks": None, "tx_phase_noise": 0.0, "snr_at": "receiver"},
 }
 
 

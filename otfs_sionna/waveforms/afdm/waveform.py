@@ -17,8 +17,8 @@ from .grid import AFDMGrid
 
 #: ξ, the bins that c₁ and the guard allow beyond the Doppler, in the tuner's candidates.
 SPARE_BINS = (0, 1, 3, 6)
-#: By default ξ is 1, or reaches to where this share of the phase noise's power is left; but it
-#: stops growing before the guard takes the second share of the frame.
+#: By default ξ is 1 or more, or reaches to where this share of the phase noise's power is left;
+#: but it stops growing before the guard takes the second share of the frame.
 PHASE_NOISE_LEFT_OUT, MOST_GUARD = 0.03, 0.25
 #: The embedded pilot's energy over that of a frame of data: by default, and in the candidates.
 PILOT_ENERGY, ENERGIES_TRIED = 0.25, (0.12, 0.25, 0.5)
@@ -28,8 +28,8 @@ def _decibels(energy: float) -> float:
     return round(10 * math.log10(energy))
 
 
-def _default_reach(bare: AFDMGrid, prior: ChannelPrior, taps: int) -> int:
-    """α + ξ, in bins."""
+def _default_reach(bare: AFDMGrid, prior: ChannelPrior, taps: int, bits: int) -> int:
+    """α + ξ, in bins. A dense constellation bears less of the data's leak into the pilot."""
     skirt = (
         2 / math.pi * prior.phase_noise_bandwidth / bare.doppler_resolution / PHASE_NOISE_LEFT_OUT
     )
@@ -37,7 +37,9 @@ def _default_reach(bare: AFDMGrid, prior: ChannelPrior, taps: int) -> int:
         doppler_span(bare, prior),
         MOST_GUARD * bare.size / (4 * taps * bare.num_streams),
     )
-    return max(math.ceil(span) + 1, min(math.ceil(span + skirt), int(affordable)))
+    return max(
+        math.ceil(span) + max(bits // 2 - 1, 1), min(math.ceil(span + skirt), int(affordable))
+    )
 
 
 class AFDM(Waveform):
@@ -52,7 +54,8 @@ class AFDM(Waveform):
     def _reach(self, s: FrameSettings, prior: ChannelPrior) -> int:
         if s.doppler_guard is not None:
             return s.doppler_guard
-        return _default_reach(bare := self.bare(s), prior, Window.of(bare, prior).num_taps)
+        taps = Window.of(bare := self.bare(s), prior).num_taps
+        return _default_reach(bare, prior, taps, s.num_bits_per_symbol)
 
     def resolved(self, s: FrameSettings, prior: ChannelPrior, link: Callable[[], Any]) -> Changes:
         return super().resolved(s, prior, link) | {"doppler_guard": self._reach(s, prior)}

@@ -8,7 +8,7 @@ from sionna.phy import ofdm
 from sionna.phy.mapping import Constellation
 from sionna.phy.mimo import StreamManagement
 
-from ...core.constellation import demap
+from ...core.demapping import demap, points_of
 from ...core.tensors import abs2, phasor, shape_of
 from ...core.windows import cut_window
 from ...impairments.cfo import cfo_phase
@@ -78,5 +78,5 @@ class GivenSyncReceiver:
         y = self._demodulate(y)
         x_hat, no_eff = self._equalizer(y, *self._estimator(y, no), no)
         shape = [shape_of(y)[0], *self._shape]
-        points = tf.cast(self._constellation(), x_hat.dtype)
+        points = points_of(self._constellation, x_hat.dtype)
         return demap(points, tf.reshape(x_hat, shape), tf.reshape(no_eff, shape))

@@ -1,4 +1,4 @@
-"""Sionna's OFDM modulator and demodulator, on pieces small enough that their FFTs cannot hang."""
+"""OFDM's modulator and demodulator, on pieces small enough that their FFTs cannot hang."""
 
 import math
 
@@ -6,28 +6,26 @@ import tensorflow as tf
 from sionna.phy import ofdm
 
 from ...core.tensors import shape_of
-from ...numerics.fft import fft, in_pieces
+from ...numerics.fft import fft, ifft, in_pieces
 from .numerology import OFDMNumerology
 
 
 class Modulator:
-    """From data symbols `[batch, 1, streams, count]` to samples."""
+    """From data symbols `[batch, 1, streams, count]` to samples.
+
+    Sionna's own `OFDMModulator` gives single precision, whatever it is asked for.
+    """
 
     def __init__(self, numerology: OFDMNumerology, grid: ofdm.ResourceGrid) -> None:
         self._numerology, self._num_symbols = numerology, grid.num_ofdm_symbols
         self._mapper = ofdm.ResourceGridMapper(grid, precision=grid.precision)
-        prefix = numerology.cyclic_prefix_length
-        self._modulator = ofdm.OFDMModulator(prefix, precision=grid.precision)
 
     def __call__(self, symbols: tf.Tensor) -> tf.Tensor:
         form = self._numerology
         size, length = form.fft_size, form.symbol_length
-
-        def one_each(rows: tf.Tensor) -> tf.Tensor:
-            return tf.reshape(self._modulator(rows[:, None]), [shape_of(rows)[0], length])
-
         mapped = self._mapper(spread(symbols, size) if form.spread else symbols)
-        x = in_pieces(one_each, tf.reshape(mapped, [-1, size]))
+        x = ifft(tf.roll(mapped, -(size // 2), -1)) * math.sqrt(size)
+        x = tf.concat([x[..., 2 * size - length :], x], -1)
         x = tf.reshape(x, [*shape_of(symbols)[:3], self._num_symbols * length])
         return tf.concat([x[..., size - form.extra_prefix : size], x], -1)
 

@@ -291,7 +291,7 @@ class OFDMPropagation(NamedTuple):
     def logits(self, llrs: tf.Tensor) -> tf.Tensor:
         bits = self.points.shape[0].bit_length() - 1
         shape = [shape_of(llrs)[0], self.grid.num_streams, len(self.grid.data_bins), bits]
-        return symbol_logits(self._grouped(tf.reshape(llrs, shape)))
+        return symbol_logits(self.points, self._grouped(tf.reshape(llrs, shape)))
 
     def result(self, beliefs: Beliefs) -> tuple[tf.Tensor, tf.Tensor]:
         x_hat, no_eff = (self._in_order(x)[:, None] for x in beliefs.observed)
