@@ -13,10 +13,12 @@ from .core.estimate import ChannelEstimate
 from .core.random import set_seed
 from .frame.delay_doppler import DelayDopplerGrid
 from .frame.inserter import PCPInserter
+from .frame.matrix import channel_matrix, received_grid
 from .frame.pilots.custom import CustomPilot
 from .frame.pilots.impulse import ImpulsePilot
 from .frame.pilots.pcp import PCP
 from .frame.pilots.superimposed import SuperimposedPilot
+from .frame.pilots.trainable import TrainablePilot
 from .impairments.amplifier import PowerAmplifier
 from .impairments.cfo import CFOChannel
 from .impairments.clock_offset import ClockOffset

@@ -159,6 +159,17 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     add("--devices", type=int, metavar="N", help="replicas: GPUs, or else logical CPUs (1)")
 
 
+def _add_dataset(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--frames", required=True, type=int, metavar="N")
+    add("--out", required=True, metavar="FILE", help="ending in .npz, .mat or .h5")
+    add("--snr-db", nargs="+", type=float, metavar="DB", help="one level, or a range (0 30)")
+    add("--waveform", choices=WAVEFORMS, help="(otfs)")
+    add("--fields", nargs="+", metavar="NAME", help="such as frame and bits (all)")
+    add("--seed", type=int, help="(1)")
+    _add_scenario(parser)
+
+
 def _add_transmit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -206,6 +217,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_compare(command("compare", "tune waveforms alike, and find the Eb/N0 that each needs"))
 
+    _add_dataset(command("dataset", "write frames with their labels, for PyTorch or MATLAB"))
     _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))
     _add_receive(command("receive", "get the file back from a recording of such a burst"))
 

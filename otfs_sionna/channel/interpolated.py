@@ -117,6 +117,12 @@ class InterpolatedTimeChannel(Layer):
 
         They serve for signals of `duration` samples in all; by default `num_time_samples`.
         """
+        return self.draw_with_paths(batch_size, duration)[:2]
+
+    def draw_with_paths(
+        self, batch_size: Any, duration: int | None
+    ) -> tuple[tf.Tensor, int, dict[str, tf.Tensor]]:
+        """The same, and the model's paths at the first sample: gains, delays and Doppler shifts."""
         duration = duration or self.num_time_samples
         length = duration + self.l_max - self.l_min
         period = 1 / max(self._largest_shift(), TINY)
@@ -137,6 +143,9 @@ class InterpolatedTimeChannel(Layer):
                     f"The channel model gave num_time_steps={a.shape[-1]}: it needs 1 for a static "
                     f"channel, or a step for each sample, {length}."
                 )
+        turn = tf.reduce_sum(a[..., min(1, a.shape[-1] - 1)] * tf.math.conj(a[..., 0]), (2, 4))
+        shifts = tf.math.angle(turn) * (self.bandwidth / step / (2 * math.pi))
+        paths = {"path_gains": a[..., 0], "path_delays": tau, "path_dopplers": shifts}
         h = self._taps(a, tau)
         h = tf.ensure_shape(h, [*a.shape[:5], a.shape[-1], self.l_max - self.l_min + 1])
         if a.shape[-1] != count:
@@ -144,7 +153,7 @@ class InterpolatedTimeChannel(Layer):
         if self.normalize_channel:
             power = mean_power(h, step, length)
             h = scale(h, tf.math.divide_no_nan(tf.ones_like(power), tf.sqrt(power)))
-        return h, step
+        return h, step, paths
 
     def _taps(self, a: tf.Tensor, tau: tf.Tensor) -> tf.Tensor:
         if self.fractional_timing:

@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
+from ..core import checks
 from ..core.progress import notify
 from ..core.tensors import phasor
 from ..core.value import serializable
@@ -31,6 +32,8 @@ class PathChannel(ChannelModel):
         self, gains: Any, delays: Any, dopplers: Any, precision: str | None = None
     ) -> None:
         super().__init__(precision=precision)
+        for name, value in {"gains": gains, "delays": delays, "dopplers": dopplers}.items():
+            checks.fixed(name, value)
         given = np.array(gains, complex), np.array(delays, float), np.array(dopplers, float)
         gains, delays, dopplers = given
         if gains.ndim == 1:

@@ -22,9 +22,21 @@ def _static(value: Any) -> Any:
     return tf.get_static_value(value) if tf and tf.is_tensor(value) else value
 
 
-def _plain(value: Any) -> Any:
+def fixed(name: str, value: T, advice: str = "give its value") -> T:
+    """Refuses a variable, which would be copied and then neither learn nor follow."""
+    tf, keras = map(sys.modules.get, ("tensorflow", "keras"))
+    if tf and keras and any(isinstance(x, tf.Variable | keras.Variable) for x in _members(value)):
+        raise ValueError(f"{name} is a variable, of which only a copy would be kept: {advice}.")
+    return value
+
+
+def _members(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _plain(name: str, value: Any) -> Any:
     """Unwraps scalar arrays and tensors: Sionna hands out tap indices as tensors."""
-    value = _static(value)
+    value = _static(fixed(name, value))
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         return value.item()
     return value
@@ -42,7 +54,7 @@ def _check_bounds(name: str, value: float, low: float | None, high: float | None
 
 
 def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
-    value = _plain(value)
+    value = _plain(name, value)
     if not _is_finite_number(value) or value != int(value):
         raise ValueError(f"{name}={value!r} must be an integer.")
     _check_bounds(name, int(value), low, high)
@@ -50,7 +62,7 @@ def integer(name: str, value: Any, low: int | None = None, high: int | None = No
 
 
 def real(name: str, value: Any, low: float | None = None, high: float | None = None) -> float:
-    value = _plain(value)
+    value = _plain(name, value)
     if not _is_finite_number(value):
         raise ValueError(f"{name}={value!r} must be a finite real number.")
     _check_bounds(name, value, low, high)
@@ -65,7 +77,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def reals(name: str, values: Any, low: float | None = None) -> tuple[float, ...]:
-    if np.ndim(values) != 1:
+    if np.ndim(fixed(name, values)) != 1:
         raise ValueError(f"{name}={values!r} must be a list of numbers.")
     return tuple(real(name, value, low) for value in values)
 
@@ -124,14 +136,14 @@ def within(name: str, x: "tf.Tensor", low: float, high: float = math.inf) -> Non
 
 
 def boolean(name: str, value: Any) -> bool:
-    if isinstance(value := _plain(value), str) or value not in (True, False):
+    if isinstance(value := _plain(name, value), str) or value not in (True, False):
         raise ValueError(f"{name}={value!r} must be True or False.")
     return bool(value)
 
 
 def parameter(name: str, value: Any, check: Callable[..., Any] = real, **limits: Any) -> Any:
     """A checked number, or a checked `(low, high)` tuple."""
-    if np.ndim(value) == 0:
+    if np.ndim(fixed(name, value)) == 0:
         return check(name, value, **limits)
     pair = tuple(check(name, end, **limits) for end in value)
     if len(pair) != 2 or pair[0] > pair[1]:

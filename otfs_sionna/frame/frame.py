@@ -2,15 +2,23 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
 
+from ..core.tensors import abs2, constant, pad_to, shape_of
 from ..core.value import Value
 from .layout import Layout
 
 MAX_STREAMS = 4
+
+
+def fold(frame: tf.Tensor, size: int) -> tf.Tensor:
+    """The first `size` samples of `[..., T]`, with any others added to their start."""
+    if frame.shape[-1] == size:
+        return frame
+    return frame[..., :size] + pad_to(frame[..., size:], size)
 
 
 class Frame(Value):
@@ -57,6 +65,36 @@ class Frame(Value):
     def data_bins(self) -> np.ndarray:
         """Where each data symbol lies among all of the frame's symbols."""
         raise NotImplementedError
+
+    @property
+    def group_size(self) -> int:
+        """The waveform's map turns so many neighbouring symbols into as many samples."""
+        raise NotImplementedError
+
+    @property
+    def sample_bins(self) -> np.ndarray:
+        """`[size]`, for each sample its group times `group_size`, plus its place in the group."""
+        raise NotImplementedError
+
+    def to_symbols(self, samples: tf.Tensor) -> tf.Tensor:
+        """The inverse of that map, along the first axis of `[group_size, ...]`."""
+        raise NotImplementedError
+
+    def bins_of(self, window: tf.Tensor) -> tf.Tensor:
+        """A frame `[..., T]`, demodulated to `[..., size]`."""
+        window = fold(window, self.size)
+        order = np.argsort(self.sample_bins).reshape(-1, self.group_size).T
+        groups = tf.gather(tf.transpose(tf.reshape(window, [-1, self.size])), order)
+        return tf.reshape(tf.transpose(self.to_symbols(groups)), shape_of(window))
+
+    def pilot_in_time(self, dtype: tf.DType) -> tf.Tensor:
+        """`pilot_signals` as a tensor, which follows the weights of a pilot that has any."""
+        return constant(self.pilot_signals, dtype)
+
+    @property
+    def learned_pilot(self) -> Any:
+        """The frame's `TrainablePilot`, if it has one."""
+        return None
 
     def modulator(self, precision: str) -> Callable[[tf.Tensor], tf.Tensor]:
         """From data symbols `[batch, 1, streams, num_data_symbols]` to the samples sent."""
@@ -137,16 +175,20 @@ class Frame(Value):
         """`[T]`, true on the samples that carry data."""
         return self.data_power > 0
 
-    def frame_energy(self, symbol_energy: float = 1.0) -> float:
+    def frame_energy(self, symbol_energy: Any = 1.0) -> Any:
         """The mean energy of all streams, pilots and prefixes included, for data of this energy."""
         sent = self.layout.sources(self.layout.prefix)
-        pilot = float(np.sum(np.abs(self.pilot_signals[sent]) ** 2))
+        if self.learned_pilot is None:
+            pilot = float(np.sum(np.abs(self.pilot_signals[sent]) ** 2))
+        else:
+            pilot = tf.reduce_sum(abs2(tf.gather(self.pilot_in_time(tf.complex128), sent)))
+            pilot = tf.cast(pilot, getattr(symbol_energy, "dtype", tf.float64))
         return pilot + symbol_energy * self.num_streams * float(self.data_power[sent].sum())
 
     @property
     def energy(self) -> float:
         """The mean transmitted energy with unit-energy data."""
-        return self.frame_energy()
+        return float(self.frame_energy())
 
     def check_prefix(self, l_min: int, l_max: int) -> None:
         """Raises unless the guard makes a channel with these taps act cyclically."""

@@ -39,6 +39,7 @@ class PCPInserter(Layer):
     def __init__(self, grid: SymbolGrid, *, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision=precision, **kwargs)
         self.grid = checks.instance("grid", grid, SymbolGrid)
+        self._pilot_weight = grid.learned_pilot and grid.learned_pilot.weight
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
         return self.grid.filled(self.as_complex(x))

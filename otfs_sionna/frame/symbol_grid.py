@@ -10,16 +10,10 @@ from ..core import checks
 from ..core.tensors import pad_to, shape_of
 from .frame import Frame
 from .pilots.base import Pilot, Placement
+from .pilots.trainable import TrainablePilot
 
 #: The most symbols in a frame. The receivers' constants and the working set grow with them.
 MAX_FRAME_SIZE = 2**16
-
-
-def fold(frame: tf.Tensor, size: int) -> tf.Tensor:
-    """The first `size` samples of `[..., T]`, with any others added to their start."""
-    if frame.shape[-1] == size:
-        return frame
-    return frame[..., :size] + pad_to(frame[..., size:], size)
 
 
 class SymbolGrid(Frame):
@@ -40,9 +34,17 @@ class SymbolGrid(Frame):
         """The map, along the first axis of `[C, ...]`."""
         raise NotImplementedError
 
-    def to_symbols(self, samples: tf.Tensor) -> tf.Tensor:
-        """Its inverse."""
-        raise NotImplementedError
+    @property
+    def group_size(self) -> int:
+        return self.num_columns
+
+    @property
+    def sample_bins(self) -> np.ndarray:
+        return np.arange(self.size).reshape(self.num_rows, -1).T.ravel()
+
+    @property
+    def learned_pilot(self) -> TrainablePilot | None:
+        return self.pilot if isinstance(self.pilot, TrainablePilot) else None
 
     @cached_property
     def _placement(self) -> Placement:
@@ -104,7 +106,26 @@ class SymbolGrid(Frame):
 
     @cached_property
     def pilot_signals(self) -> np.ndarray:
+        if self.learned_pilot:
+            raise ValueError(
+                "The grid has a TrainablePilot, which only the linear receiver and perfect CSI "
+                "take: use one of those, or a grid with the pilot's freeze()."
+            )
         return self._in_window(self.mapped(self.pilot_symbols.T))
+
+    def _pilot_in_bins(self, dtype: tf.DType) -> tf.Tensor:
+        if not self.learned_pilot:
+            return tf.constant(self.pilot_symbols, dtype)
+        values = tf.cast(self.learned_pilot.values(), dtype)[:, : self.num_rows]
+        return tf.pad(values, [[0, 0], [0, self.num_rows - values.shape[1]], [0, 0]])
+
+    def pilot_in_time(self, dtype: tf.DType) -> tf.Tensor:
+        if not self.learned_pilot:
+            return super().pilot_in_time(dtype)
+        samples = self.to_samples(tf.transpose(self._pilot_in_bins(dtype)))
+        return tf.pad(
+            tf.reshape(samples, [self.size, -1]), [[0, self.window_size - self.size], [0, 0]]
+        )
 
     @property
     def pilot_signal(self) -> np.ndarray:
@@ -141,9 +162,9 @@ class SymbolGrid(Frame):
             index = np.full(self.size, len(bins))
             index[bins] = np.arange(len(bins))
             data = tf.gather(tf.pad(x, [[0, 0]] * (rank - 1) + [[0, 1]]), index, axis=-1)
-        pilot = self.pilot_symbols.reshape(*streams, *self.symbol_shape)
+        pilot = tf.reshape(self._pilot_in_bins(x.dtype), [*streams, *self.symbol_shape])
         data = tf.reshape(data, [*shape_of(x)[:-1], *self.symbol_shape])
-        return data + tf.constant(pilot, x.dtype)
+        return data + pilot
 
     def modulated(self, x: tf.Tensor) -> tf.Tensor:
         """From `[..., *symbol_shape]` to `[..., num_time_samples]`."""
@@ -158,13 +179,12 @@ class SymbolGrid(Frame):
         return sent * tf.constant(np.r_[turns, np.ones(self.size)], sent.dtype)
 
     def demodulated(self, y: tf.Tensor) -> tf.Tensor:
-        """From `[..., ≥ num_time_samples]` to `[..., *symbol_shape]`."""
-        if checks.known_length("y", y) < self.num_time_samples:
+        """From `[..., ≥ num_time_samples]`, or a frame `[..., T]`, to `[..., *symbol_shape]`."""
+        if checks.known_length("y", y) >= self.num_time_samples:
+            y = self.layout.crop(y[..., : self.num_time_samples], self.layout.prefix, axis=-1)
+        if y.shape[-1] != self.window_size:
             raise ValueError(
                 f"y has {y.shape[-1]} samples, but the frame and its guard need "
-                f"{self.num_time_samples}."
+                f"{self.num_time_samples}, or without the prefixes {self.window_size}."
             )
-        window = self.layout.crop(y[..., : self.num_time_samples], self.layout.prefix, axis=-1)
-        columns = tf.reshape(fold(window, self.size), [-1, self.num_columns, self.num_rows])
-        symbols = tf.transpose(self.to_symbols(tf.transpose(columns, [1, 0, 2])), [1, 2, 0])
-        return tf.reshape(symbols, [*shape_of(y)[:-1], *self.symbol_shape])
+        return tf.reshape(self.bins_of(y), [*shape_of(y)[:-1], *self.symbol_shape])

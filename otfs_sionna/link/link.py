@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar, NamedTuple
 
-import keras
 import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
@@ -25,15 +24,18 @@ from ..frame.symbol_grid import SymbolGrid
 from ..impairments.own import FOR_REFERENCE, OwnImpairments, apply_in_turn, as_list, undone
 from ..impairments.settings import Impairments
 from ..path.impaired import ImpairedChannel
+from ..path.propagation import checked_precoder
 from ..path.realization import Realization
 from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.decoding import DEFAULT_PASSES
 from ..receiver.model.prior import ChannelPrior
 from ..receiver.parts import METHODS, Part
 from .defaults import at_unit_energy, default_impairments, default_model, with_fitting_pilot
+from .examples import examples
 from .priors import covering, is_outgrown, matched_prior
 from .receivers import ReceiverChoice, Wiring, assemble
 from .sampling import Distortion, calibrated
+from .training import Trainable
 from .transmitter import Transmitter
 
 
@@ -45,7 +47,7 @@ class _Sent(NamedTuple):
 
 
 @serializable
-class Link(Composite, keras.Model):
+class Link(Composite, Trainable):
     r"""Random bits through a code, a waveform, an impaired channel and a receiver.
 
     It is a Keras model that Sionna's `sim_ber` takes as it is. The noise variance counts the energy
@@ -84,6 +86,7 @@ class Link(Composite, keras.Model):
         batch_size: The number of frames.
         ebno_db: Eb/N0 in dB; a scalar, or `[batch_size]`.
         drawn: Optionally a `Realization` from `link.channel`, in place of new draws.
+        soft: Return the coded bits and their LLRs.
 
     Output:
         b, b_hat: The information bits and their estimates, each
@@ -147,6 +150,7 @@ class Link(Composite, keras.Model):
         self.sync, self.estimator, self._own_receiver = sync, estimator, receiver
         self._adopt(encoder, decoder, *self.receive_impairments)
 
+        precoder = checked_precoder(precoder, grid.num_streams)
         if channel_model is None:
             channel_model = default_model(grid, prior, precoder, self.precision)
         self.channel_model = check_model("channel_model", channel_model)
@@ -157,6 +161,7 @@ class Link(Composite, keras.Model):
         if is_default and not (is_plain and (prior or self.survey).has_own_taps):
             grid = with_fitting_pilot(grid)
         self.grid: Any = grid
+        self._adopt(grid.learned_pilot and grid.learned_pilot.weight)
         self.channel = self._make_channel(transmit_impairments, precoder)
 
         self.frame = self._frame()
@@ -257,8 +262,10 @@ class Link(Composite, keras.Model):
     @property
     def ebno_minus_snr_db(self) -> float:
         """What to add to the SNR to get Eb/N0, with all overheads."""
-        energy = float(self.transmitter.symbol_energy())
-        return 10 * math.log10(self.transmitter.frame_energy(energy) / energy / self.num_info_bits)
+        with tf.init_scope():
+            energy = float(self.transmitter.symbol_energy())
+            sent = float(self.transmitter.frame_energy(energy))
+        return 10 * math.log10(sent / energy / self.num_info_bits)
 
     @property
     def distortion(self) -> float:
@@ -308,10 +315,11 @@ class Link(Composite, keras.Model):
     @tf.autograph.experimental.do_not_convert
     def transmit(self, batch_size: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor, Realization]:
         """Draws a batch: the information bits, the received samples and what the channel drew."""
-        sent = self._send(batch_size, no)
+        sent = self.send(batch_size, no)
         return sent.info, sent.y, sent.drawn
 
-    def _send(self, batch_size: Any, no: Any, given: Realization | None = None) -> _Sent:
+    @tf.autograph.experimental.do_not_convert
+    def send(self, batch_size: Any, no: Any, given: Realization | None = None) -> _Sent:
         path, prior, batch_size = self.channel, self._given_prior, checks.batch_size(batch_size)
         no = checks.per_frame("ebno_db or no", self.as_real("no", no), batch_size)
         drawn = {} if given is None else dict(checks.instance("drawn", given, Realization).values)
@@ -361,12 +369,14 @@ class Link(Composite, keras.Model):
     ) -> tuple[_Sent, tf.Tensor | None, Callable[[], tf.Tensor]]:
         """What was sent, the LLRs unless the receiver decodes, and a function that decodes them."""
         no = self.noise_variance(ebno_db)
-        sent = self._send(batch_size, no, drawn)
+        sent = self.send(batch_size, no, drawn)
         return sent, *self._detect(sent.y, self._distortion.added_to(no, sent.y), sent.drawn)
 
     def call(
-        self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None
+        self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None, *, soft: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
+        if soft:
+            return self.soft(batch_size, ebno_db)
         sent, _, decode = self.simulate(batch_size, ebno_db, drawn)
         return sent.info, decode()
 
@@ -377,6 +387,19 @@ class Link(Composite, keras.Model):
             raise ValueError("A turbo receiver gives bits and no LLRs: use the iterative one.")
         sent, llr, _ = self.simulate(batch_size, ebno_db)
         return sent.coded, llr
+
+    def dataset(self, batch_size: int, snr_db: Any, seed: int = 1) -> tf.data.Dataset:
+        """Endless batches, as dictionaries of tensors. The same seed gives the same ones.
+
+        Each has the samples `y`, the `frame` cut at its true timing, that frame's demodulated
+        `grid`, `no`, `snr_db`, `ebno_db`, the coded `bits`, the `info_bits`, the true `h` and
+        `h_image`, and all that the channel and the impairments drew.
+
+        Args:
+            batch_size, seed: Together they fix every number.
+            snr_db: One level, or a range `(low, high)` from which each frame draws.
+        """
+        return examples(self, batch_size, snr_db, seed)
 
     @tf.autograph.experimental.do_not_convert
     def receive(self, y: tf.Tensor, no: Any) -> tf.Tensor:

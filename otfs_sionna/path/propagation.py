@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..channel.interpolated import InterpolatedTimeChannel
+from ..core import checks
 from ..core.tensors import shape_of
 from ..impairments.stage import Drawn, Shape, Stage
 from .realization import Realization
@@ -15,7 +16,7 @@ from .realization import Realization
 def checked_precoder(precoder: Any, num_streams: int) -> np.ndarray | None:
     if precoder is None:
         return None
-    matrix = np.array(precoder, complex)
+    matrix = np.array(checks.fixed("precoder", precoder), complex)
     if matrix.shape[1:] != (num_streams,) or not np.isfinite(matrix).all() or not matrix.any():
         raise ValueError(
             f"precoder has shape {matrix.shape}: it must be a finite, nonzero [num_tx_ant, "
@@ -48,7 +49,7 @@ class ChannelStage(Stage):
             )
 
     def draw(self, shape: Shape) -> Drawn:
-        nodes, step = self.multipath.draw_nodes(shape.batch, shape.length)
+        nodes, step, paths = self.multipath.draw_with_paths(shape.batch, shape.length)
         _, num_rx, _, num_tx, num_tx_ant = nodes.shape[:5]
         if num_rx not in (None, 1) or num_tx not in (None, 1):
             raise ValueError(
@@ -61,7 +62,7 @@ class ChannelStage(Stage):
             nodes = nodes if gain == 1 else nodes * gain**-0.5
         if self.precoder is not None:
             nodes = tf.einsum("bratinl,is->bratsnl", nodes, tf.constant(self.precoder, nodes.dtype))
-        return {"nodes": nodes, "span": tf.zeros([shape.batch, step, shape.length, 0])}
+        return paths | {"nodes": nodes, "span": tf.zeros([shape.batch, step, shape.length, 0])}
 
     def shape_after(self, shape: Shape, drawn: Drawn) -> Shape:
         nodes = drawn["nodes"]

@@ -17,6 +17,8 @@ class Realization(NamedTuple):
     - `offset`: `[batch, 1]`, in samples.
     - `cfo`: `[batch, 1]`, in Doppler bins.
     - `phase`: `[batch, 1, samples]`, the receiver's phase noise on `y`, in radians.
+    - `path_gains`, `path_delays`, `path_dopplers`: the model's own at the first sample, in Sionna's
+      shapes, in s and Hz.
 
     Attributes:
         values: The tensors by name.

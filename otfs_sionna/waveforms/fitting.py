@@ -28,10 +28,10 @@ def pcp_length(grid: DelayDopplerGrid, prior: ChannelPrior, rows: int) -> int:
     """For a grid with `rows` beside its guard."""
     window = Window.of(grid, prior)
     least = grid.num_streams * unknowns_in_delay(grid, prior)
-    # With fractional delays, half the taps: then the pilot's rows still part the blocks.
-    wanted = prior.num_taps // 2 + 1
+    # Half the taps part the blocks, which is fast to solve; but not at more than 2.5 dB.
+    wanted = min(prior.num_taps // 2 + 1, 2 * rows // 9)
     if window.is_long:  # as long as the receiver's window, where that costs little
-        wanted = max(min(wanted, rows // 3), min(window.num_taps, rows // AFFORDABLE))
+        wanted = max(wanted, min(window.num_taps, rows // AFFORDABLE))
         wanted = min(wanted, MAX_SAMPLES // grid.num_doppler_bins)
     return max(PAPER_PILOT_LENGTH, least, wanted)
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...core import checks
 from ...core.value import serializable
 from .base import Pilot, Placement, Spread
 
@@ -24,7 +25,8 @@ class CustomPilot(Pilot):
     data_mask: Any
 
     def __post_init__(self) -> None:
-        symbols, mask = np.array(self.symbols, complex), np.array(self.data_mask)
+        given = checks.fixed("symbols", self.symbols, "use a TrainablePilot")
+        symbols, mask = np.array(given, complex), np.array(self.data_mask)
         if mask.ndim != 2 or symbols.ndim > 3 or symbols.shape[-2:] != mask.shape:
             raise ValueError(
                 f"symbols has shape {symbols.shape} and data_mask {mask.shape}: both need [M, N]."

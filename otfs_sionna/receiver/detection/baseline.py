@@ -8,8 +8,8 @@ from sionna.phy.mapping import Constellation
 
 from ...core import checks
 from ...core.tensors import constant_like, reshape, stored
-from ...frame.frame import check_published
-from ...frame.symbol_grid import SymbolGrid, fold
+from ...frame.frame import check_published, fold
+from ...frame.symbol_grid import SymbolGrid
 from ..model.shapes import normalize
 from ..model.symbols import Belief, write_belief
 from ..model.taps import convolve

@@ -9,6 +9,7 @@ from ...core.value import serializable
 from ...frame.frame import Frame
 from ..model.channel import Channel
 from ..model.fit import Fit
+from ..model.learned import LearnedFit
 from ..model.prior import ChannelPrior
 from .base import Estimator
 from .cfo import estimate_cfo
@@ -70,9 +71,13 @@ class CEBEMEstimator(Estimator):
             size = self.num_basis or PAPER_NUM_BASIS
             self._paper = PaperFit(self.grid, prior, size, self.oversampling, self.centered)
             return
+        if grid.learned_pilot:
+            self._channel: Any = LearnedFit(self.grid, prior, self.num_basis, self.oversampling)
+            return
         if self.num_basis and not grid.data_covers_pilot:
             self._check_num_basis(self.num_basis)
-        self._linear = pilot_fit(grid, prior, self.num_basis, self.oversampling)
+        linear = pilot_fit(grid, prior, self.num_basis, self.oversampling)
+        self._channel = lambda y, no: linear.expansion.channel(linear(y, no))
 
     def _check_num_basis(self, num_basis: int) -> None:
         length = (len(self.grid.pilot_rows) + 1) // 2
@@ -89,6 +94,6 @@ class CEBEMEstimator(Estimator):
         if self.method == "paper":
             channel, cfo = self._paper(y)
         else:
-            channel = self._linear.expansion.channel(self._linear(y, no))
+            channel = self._channel(y, no)
             cfo = estimate_cfo(self.grid, self.prior, channel)
         return Fit(channel.scaled(amplitude), cfo, self.prior.num_taps)

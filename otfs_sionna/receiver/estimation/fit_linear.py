@@ -18,23 +18,20 @@ from ...core.tensors import (
     short_sum,
     transform,
 )
-from ...frame.frame import Frame
 from ...frame.symbol_grid import SymbolGrid
 from ..model.basis import (
     check_identifiable,
+    default_num_basis,
     delay_basis,
-    num_exponentials,
     time_basis,
 )
-from ..model.prior import IMAGE_VARIANCE, ChannelPrior, check_setup, doppler_span
+from ..model.prior import IMAGE_VARIANCE, ChannelPrior, check_setup
 from ..model.shapes import mean_over_time
 from .expansion import Parameters
 from .forms import expand
 from .pilot_echoes import from_echoes
 from .pilot_samples import PREFERRED_SAMPLES, from_samples
 
-#: The basis is widened until it leaves out only this share of the phase noise's power.
-PHASE_NOISE_LEFT_OUT = 0.02
 #: Each round shrinks the error of the image ratio by about the ratio itself.
 IMAGE_ROUNDS = 3
 #: The least noise that the fit assumes, over the power of a pilot sample.
@@ -43,15 +40,6 @@ NOISE_FLOOR = 1e-7
 TABLE_LEVELS = np.arange(-8.0, 4.01, 0.5)
 #: The residual must exceed the stated noise by this factor before it is believed instead.
 RESIDUAL_MARGIN = 2.0
-
-
-def default_num_basis(grid: Frame, prior: ChannelPrior, oversampling: float) -> int:
-    """Doppler, CFO, a bin and a half to spare, and the phase noise as far as the pilots see it."""
-    skirt = (
-        2 * prior.phase_noise_bandwidth / grid.doppler_resolution / math.pi / PHASE_NOISE_LEFT_OUT
-    )
-    core = doppler_span(grid, prior) + 1.5
-    return num_exponentials(max(core, min(skirt, 0.6 * grid.num_blocks)), oversampling)
 
 
 def reads_all_samples(grid: SymbolGrid) -> bool:

@@ -12,6 +12,8 @@ from .prior import ChannelPrior, Window, doppler_span, tap_covariance, time_corr
 #: Directions in delay with more of the power than this count as unknowns that pilots must resolve.
 #: In a long channel, so do those with this share of the strongest one's.
 SIGNIFICANT_POWER, SIGNIFICANT_SHARE = 1e-2, 0.2
+#: The basis is widened until it leaves out only this share of the phase noise's power.
+PHASE_NOISE_LEFT_OUT = 0.02
 #: Directions in time with less of the power than this are dropped.
 TIME_TOLERANCE = 1e-7
 
@@ -77,6 +79,15 @@ def time_basis(
 def num_exponentials(half_width: float, oversampling: float) -> int:
     """The size of a centred CE-BEM that reaches `half_width` Doppler bins."""
     return 2 * math.ceil(half_width * oversampling) + 1
+
+
+def default_num_basis(grid: Frame, prior: ChannelPrior, oversampling: float) -> int:
+    """Doppler, CFO, a bin and a half to spare, and the phase noise as far as the pilots see it."""
+    skirt = (
+        2 * prior.phase_noise_bandwidth / grid.doppler_resolution / math.pi / PHASE_NOISE_LEFT_OUT
+    )
+    core = doppler_span(grid, prior) + 1.5
+    return num_exponentials(max(core, min(skirt, 0.6 * grid.num_blocks)), oversampling)
 
 
 def unknowns_in_delay(frame: Frame, prior: ChannelPrior) -> int:

@@ -77,7 +77,7 @@ def data_symbols(grid: SymbolGrid, signal: tf.Tensor) -> tf.Tensor:
 
 def soft_signal(grid: SymbolGrid, belief: Belief) -> SoftSignal:
     data = data_signal(grid, belief.mean)
-    mean = data + constant_like(grid.pilot_signals, data)
+    mean = data + grid.pilot_in_time(data.dtype)[..., None]
     return SoftSignal(stored(mean), stored(_spread(grid, belief.variance)))
 
 

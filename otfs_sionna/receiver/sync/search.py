@@ -6,6 +6,7 @@ from typing import Any
 import tensorflow as tf
 
 from ...frame.spread_grid import SpreadGrid
+from ..model.learned import LearnedFit
 from ..model.prior import ChannelPrior, Window
 from .ambiguity import AmbiguityLikelihood
 from .likelihood import TimingLikelihood
@@ -19,7 +20,8 @@ def offset_search(frame: Any, prior: ChannelPrior) -> Any:
     it gathers in the first taps, and would push a late path out of the receiver's window.
     """
     is_coherent = isinstance(frame, SpreadGrid) or Window.of(frame, prior).is_long
-    likelihood = (AmbiguityLikelihood if is_coherent else TimingLikelihood)(frame, prior)
+    kind = AmbiguityLikelihood if is_coherent else TimingLikelihood
+    likelihood = LearnedFit(frame, prior).timing if frame.learned_pilot else kind(frame, prior)
 
     def search(y: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, tf.Tensor]:
         metric = likelihood(y)

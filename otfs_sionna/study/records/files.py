@@ -30,7 +30,7 @@ def writable_folder(out: str | Path) -> Path:
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A binary file that takes the place of `path` once it is whole."""
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-        with (partial := Path(folder, path.name)).open("wb") as file:
+        with (partial := Path(folder, path.name)).open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -53,7 +53,7 @@ class AFDMDemodulator(Layer):
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
-        y: `[..., ≥ cyclic_prefix_length + num_chirps]`, complex.
+        y: `[..., ≥ cyclic_prefix_length + num_chirps]`, complex; or a frame from `TimingSync`.
 
     Output:
         result: `[..., num_chirps]`, complex.

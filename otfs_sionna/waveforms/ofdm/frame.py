@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from ...frame.frame import Frame
 from ...frame.layout import Layout
+from ...numerics.fft import fft
 from .modulation import Modulator
 from .numerology import OFDMNumerology
 
@@ -62,6 +63,17 @@ class OFDMFrame(Frame):
 
     def frame_energy(self, symbol_energy: float = 1.0) -> float:
         return self.num_streams * self.numerology.frame_energy(self._centred_mask, symbol_energy)
+
+    @property
+    def group_size(self) -> int:
+        return self.block_length
+
+    @property
+    def sample_bins(self) -> np.ndarray:
+        return np.arange(self.size)
+
+    def to_symbols(self, samples: tf.Tensor) -> tf.Tensor:
+        return tf.transpose(fft(tf.transpose(samples)) * (self.ramp.conj() / self.group_size**0.5))
 
     def modulator(self, precision: str) -> Callable[[tf.Tensor], tf.Tensor]:
         return Modulator(self.numerology, self.numerology.resource_grid(self, precision))

@@ -58,7 +58,7 @@ class OTFSDemodulator(Layer):
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
-        y: `[..., ≥ num_time_samples]`, complex.
+        y: `[..., ≥ num_time_samples]`, complex; or `[..., T]`, a frame from `TimingSync`.
 
     Output:
         result: `[..., M, N]`, complex.
