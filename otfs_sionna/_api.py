@@ -32,13 +32,15 @@ from .impairments.spectrum import PoleZeroSpectrum, TabulatedSpectrum
 from .impairments.timing_offset import TimingOffset
 from .link.link import Link
 from .path.impaired import ImpairedChannel
+from .path.radar import RadarChannel, Target
 from .path.realization import Realization
 from .plots.comparison import plot_comparison
 from .plots.error_rates import plot_error_rates, plot_points
 from .plots.figures import save_figure
 from .plots.reception import plot_reception
+from .plots.sensing import plot_ambiguity, plot_range_doppler, plot_sensing
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
-from .plots.studies import compare, receive, sweep
+from .plots.studies import compare, receive, sense, sweep
 from .radio.reception import Reception
 from .radio.transmit import Burst, transmit
 from .receiver.calibration import FrontEndCorrection
@@ -55,10 +57,19 @@ from .receiver.model.prior import ChannelPrior
 from .receiver.receiver import OTFSReceiver
 from .receiver.sync.timing import TimingSync
 from .scenario.scenario import Scenario
+from .sensing.base import Detections
+from .sensing.estimator import TargetEstimator
+from .sensing.range_doppler import CFARDetector, RangeDopplerMap
 from .study.estimation import EstimationErrors, measure_estimation
 from .study.outage import outage_limit
 from .study.records.comparison import Comparison
 from .study.records.folders import load_comparison, load_results
+from .study.records.measurements import (
+    Measurements,
+    SensingPoint,
+    ThroughputPoint,
+    load_measurements,
+)
 from .study.records.results import Point, Results
 from .study.required_ebno import required_ebno
 from .study.statistics.crossing import Crossing

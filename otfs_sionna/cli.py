@@ -23,6 +23,7 @@ from .core.names import (
     GRAPH_MODES,
     METRICS,
     OFDM_RECEIVERS,
+    RADAR_RECEIVERS,
     RAW_FORMATS,
     RECEIVER_CLASSES,
     RECEIVERS,
@@ -92,6 +93,11 @@ class _Vary(argparse.Action):
         namespace.vary = getattr(namespace, "vary", {}) | varied
 
 
+def _add_vary(add: Any) -> None:
+    text = "a curve for each value of a scenario's flag, as in --vary phase-noise 0 3000"
+    add("--vary", nargs="+", action=_Vary, metavar=("FIELD", "VALUE"), help=text)
+
+
 def _add_workers(add: Any) -> None:
     add("--workers", type=int, metavar="N", help="threads (one for each core, within the memory)")
     add("--cluster", metavar="ADDRESS", help="of a Dask scheduler, to run on its workers")
@@ -139,8 +145,7 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
         **several,
     )
     add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs)", **several)
-    text = "a curve for each value of a scenario's flag, as in --vary phase-noise 0 3000"
-    add("--vary", nargs="+", action=_Vary, metavar=("FIELD", "VALUE"), help=text)
+    _add_vary(add)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--snr-db", type=float, metavar="DB", help="of a data symbol (0 to 30 by 5)", **several)
     add("--ebno-db", type=float, metavar="DB", help="with pilot and prefix counted", **several)
@@ -157,6 +162,33 @@ def _add_ber(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=int, metavar="N", help="(what fits in memory)")
     _add_running(add)
     add("--devices", type=int, metavar="N", help="replicas: GPUs, or else logical CPUs (1)")
+
+
+def _add_measuring(parser: argparse.ArgumentParser, add: Any, levels: str) -> None:
+    add("--snr-db", type=float, nargs="+", action="extend", metavar="DB", help=levels)
+    _add_vary(add)
+    add("--out", metavar="DIR", help="the same command resumes there (under results)")
+    add("--seed", type=int, help="(1)")
+    add("--graph-mode", choices=GRAPH_MODES, help="(xla)")
+    _add_workers(add)
+    _add_scenario(parser)
+
+
+def _add_sense(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sensing").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    each: dict[str, Any] = {"type": float, "action": "append"}
+    text = "range in m and velocity in m/s; then perhaps gain in dB and angle in degrees"
+    add("--target", dest="targets", nargs="+", metavar="X", help=text, **each)
+    add("--clutter", nargs=2, metavar=("M", "DB"), help="a static echo; leakage at 0", **each)
+    add("--fluctuating", action="store_true", help="give the targets Rayleigh amplitudes")
+    add("--waveform", dest="waveforms", choices=WAVEFORMS, help="(otfs)", **several)
+    add("--receiver", dest="receivers", choices=RADAR_RECEIVERS, help="(the first)", **several)
+    add("--false-alarm-rate", type=float, metavar="X", help="of a whole frame (0.001)")
+    add("--max-range", type=float, metavar="M", help="that is searched (all that is unambiguous)")
+    add("--max-velocity", type=float, metavar="M/S", help="likewise")
+    add("--frames", dest="num_frames", type=int, metavar="N", help="at each point (1000)")
+    _add_measuring(parser, add, "of a sample of an echo at 0 dB (-20 to 20)")
 
 
 def _add_dataset(parser: argparse.ArgumentParser) -> None:
@@ -217,6 +249,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_compare(command("compare", "tune waveforms alike, and find the Eb/N0 that each needs"))
 
+    _add_sense(command("sense", "use the frames as a radar, and measure it against the bound"))
     _add_dataset(command("dataset", "write frames with their labels, for PyTorch or MATLAB"))
     _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))
     _add_receive(command("receive", "get the file back from a recording of such a burst"))

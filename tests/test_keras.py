@@ -69,6 +69,10 @@ def every_layer():
         llr,
         otfs.TurboDetector(grid, encoder, 2, 2, 1)(frame, estimate, 0.01),
         otfs.TurboReceiver(grid, prior, encoder, 2, 1, 1)(y, 0.01),
+        echoes := otfs.RadarChannel(grid, [otfs.Target(300, 20)], 5.9e9)(x),
+        otfs.TargetEstimator(960e3, 6e-6, 6e4, 1)(echoes, x, 0.01).gain,
+        otfs.RangeDopplerMap(960e3, 6e-6, 6e4)(echoes, x),
+        otfs.CFARDetector(960e3, 6e-6, 6e4)(echoes, x).gain,
     ]
     return keras.Model(symbols, outputs)
 
@@ -145,8 +149,8 @@ def test_sequential_keeps_complex_data(precision):
     np.testing.assert_allclose(model(x), x, rtol=1e-6 if precision == "single" else 1e-14)
 
 
-def test_a_real_symbolic_input_is_warned_of():
-    with pytest.warns(UserWarning, match='dtype="complex64"'):
+def test_a_real_symbolic_input_is_refused():
+    with pytest.raises(ValueError, match='dtype="complex64"'):
         otfs.PhaseNoise(1e6, 0)(keras.Input((4,)))
 
 

@@ -11,7 +11,7 @@ ORDER = [
     *(["core"], ["numerics"], ["coding"], ["frame/pilots"], ["frame"], ["impairments"]),
     *(["channel"], ["path"], ["receiver/model"]),
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
-    *(["receiver/iteration"], ["receiver"], ["link"], ["waveforms"]),
+    *(["receiver/iteration"], ["receiver"], ["sensing"], ["link"], ["waveforms"]),
     *(["waveforms/otfs", "waveforms/ofdm", "waveforms/afdm", "waveforms/otsm"], ["scenario"]),
     *(["study/statistics"], ["study/records"], ["study/engine"], ["study"]),
     *(["radio"], ["plots"], ["commands"]),

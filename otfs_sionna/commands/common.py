@@ -61,3 +61,20 @@ def default_folder(
             if is_alike and not mismatch(record, scenario, settings):
                 return str(folder)
     return str(RESULTS / name)
+
+
+def run_measuring(
+    command: str,
+    study: Callable[..., Any],
+    kind: Format,
+    settings: Collection[str],
+    scenario: Scenario,
+    options: dict[str, Any],
+) -> None:
+    """`settings` names the arguments that tell the study's folder from another's."""
+    if "out" not in options:
+        given = with_defaults(study, options)
+        options["out"] = default_folder(command, kind, scenario, {x: given[x] for x in settings})
+    print(study(scenario, **options).table())
+    stem = Path(kind.file).stem
+    print(f"\nSaved in {Path(options['out'])}: {stem}.png, {stem}.csv, {stem}.json")

@@ -1,15 +1,16 @@
 """`otfs-sionna rerun`."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..core.stored import StoredPart
-from ..plots.studies import compare, draw_sweep
-from ..scenario.scenario import Scenario
+from ..plots.studies import compare, draw_sweep, sense
+from ..scenario.scenario import Scenario, from_json
 from ..study.curves import named_curve
 from ..study.estimation import measure_estimation
-from ..study.records import folders
+from ..study.records import folders, measurements
 from ..study.records.results import Results
 from ..study.records.revisions import scenario_of
 from ..study.records.store import Format, Record, read_record, reading
@@ -71,6 +72,20 @@ def _paper(record: Record, calls: list[Any], out: str, devices: int, **where: An
     paper.run(out, figures, **record["settings"], **where)
 
 
+def _measuring(
+    study: Callable[..., Any],
+    record: Record,
+    calls: list[Any],
+    out: str,
+    devices: int,
+    **where: Any,
+) -> None:
+    for call in calls:
+        vary = {name: list(map(from_json, values)) for name, values in call["vary"].items()}
+        arguments = record["settings"] | call | {"vary": vary, "out": out, **where}
+        print(study(_scenario(record), **arguments).table())
+
+
 def _crossing(*_: Any, **__: Any) -> None:
     raise _only_python("the link of `required_ebno`")
 
@@ -81,6 +96,7 @@ STUDIES: dict[Format, Callable[..., None]] = {
     folders.ESTIMATION: _estimation,
     folders.PAPER: _paper,
     folders.CROSSING: _crossing,
+    measurements.SENSING: partial(_measuring, sense),
 }
 
 

@@ -76,6 +76,7 @@ MAIN_WAVEFORMS = ("otfs", "ofdm")
 #: Sionna's OFDM receivers, and whether each interpolates by the channel's statistics.
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 RECEIVER_CLASSES = ("linear", "iterative", "turbo")
+RADAR_RECEIVERS = ("cancelling", "cfar")
 SLOT_FORMATS = ("slot", "nr")
 OFDM_FORMATS = ("comb", "spread", *SLOT_FORMATS)
 CONSTELLATIONS = ("qam", "psk", "pam")

@@ -9,7 +9,7 @@ from sionna.phy import dtypes
 from sionna.phy.block import Object
 from sionna.phy.channel import ChannelModel
 from sionna.phy.fec.ldpc import LDPC5GEncoder
-from sionna.phy.mapping import Constellation
+from sionna.phy.mapping import Constellation, qam
 
 from .constellation import TrainableConstellation
 from .weights import weights_of
@@ -68,6 +68,9 @@ def deserialize(config: Any) -> Any:
     if kind == "TrainableConstellation":
         shaping = {name: arguments[name] for name in ("normalize", "center", "precision")}
         return TrainableConstellation(points, **shaping)
+    bits, precision = arguments["num_bits_per_symbol"], arguments["precision"]
+    if "variable" not in arguments and bits % 2 == 0 and np.allclose(points, qam(bits), atol=1e-7):
+        return Constellation("qam", bits, precision=precision)
     if arguments.pop("variable", False):
-        points = tf.Variable(points, dtype=dtypes[arguments["precision"]]["tf"]["cdtype"])
+        points = tf.Variable(points, dtype=dtypes[precision]["tf"]["cdtype"])
     return Constellation("custom", points=points, **arguments)

@@ -8,14 +8,17 @@ from typing import ParamSpec, TypeVar
 from ..radio import receive as receptions
 from ..radio.reception import Reception
 from ..study import compare as comparisons
+from ..study import sense as sensings
 from ..study import sweep as sweeps
 from ..study.records.comparison import Comparison
+from ..study.records.measurements import Measurements
 from ..study.records.results import Results
 from .comparison import plot_comparison
 from .error_rates import varied_axis
 from .figures import figure_file, saved_figure
 from .folders import save_plot
 from .reception import SIZE, plot_reception
+from .sensing import plot_sensing
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,6 +50,12 @@ def _draw_reception(reception: Reception, path: Path) -> None:
         plot_reception(reception, figure)
 
 
+def _draw_sensing(measurements: Measurements, path: Path) -> None:
+    with figure_file(path, 3) as axes:
+        plot_sensing(measurements, axes)
+
+
+sense = _drawing(sensings.sense, _draw_sensing)
 receive = _drawing(receptions.receive, _draw_reception)
 sweep = _drawing(sweeps.sweep, draw_sweep)
 compare = _drawing(comparisons.compare, _draw_comparison)

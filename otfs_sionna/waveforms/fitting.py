@@ -20,8 +20,8 @@ from ..receiver.model.prior import ChannelPrior, Window
 
 #: The paper's, and the least that a default is.
 PAPER_PREFIX, PAPER_PILOT_LENGTH = 9, 7
-#: A PCP of the rows over this takes a quarter of them, and 1.2 dB.
-AFFORDABLE = 8
+#: A PCP of the rows over this costs 1.5 dB.
+AFFORDABLE = 7
 
 
 def pcp_length(grid: DelayDopplerGrid, prior: ChannelPrior, rows: int) -> int:

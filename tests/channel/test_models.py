@@ -1,4 +1,3 @@
-import warnings
 from functools import partial
 
 import numpy as np
@@ -102,7 +101,7 @@ def test_an_opaque_model_is_measured_and_no_random_stream_notices():
     state, survey = config.tf_rng.state.numpy(), Survey(Opaque(), 960e3)
     assert survey.max_delay == pytest.approx(5e-6)
     assert 1450 < survey.max_doppler < 1800
-    assert survey.gain_db() == pytest.approx(9.5, abs=0.3)
+    assert 10 * np.log10(survey.mean_gain()) == pytest.approx(9.5, abs=0.3)
     np.testing.assert_array_equal(config.tf_rng.state, state)
 
 
@@ -161,35 +160,29 @@ def test_system_level_models_run_under_xla(model):
     assert power(first - second) > power(first)
 
 
-def test_a_gain_is_warned_of_unless_it_is_taken_out():
-    model = otfs.PathChannel([0.1], [0], [0])
-    with pytest.warns(UserWarning, match=r"-20.0 dB.*normalize_channel=True"):
-        otfs.OTFSLink(GRID, None, model, **CLEAN)
-    with pytest.warns(UserWarning, match="UMa has a mean gain of -"):
-        otfs.OTFSLink(otfs.DelayDopplerGrid(64, 4, 40), None, uma(64), perfect_csi=True)
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        link = otfs.OTFSLink(GRID, None, model, normalize_channel=True, **CLEAN)
+def test_a_path_loss_is_taken_out():
+    link = otfs.OTFSLink(GRID, None, otfs.PathChannel([0.1], [0], [0]), **CLEAN)
     np.testing.assert_array_equal(*link(4, 18.0))
+    link = otfs.OTFSLink(otfs.DelayDopplerGrid(64, 4, 40), None, uma(64), perfect_csi=True)
+    received = np.mean([power(link.transmit(64, 0.0)[1]) for _ in range(16)])
+    assert 0.4 < received < 2
 
 
-def test_a_prior_covers_the_known_delays_or_says_that_it_does_not():
+def test_a_prior_covers_the_known_delays_unless_it_states_its_own():
     model = otfs.MultipathChannel([0, 6e-6], [0, 0], 400)
     link = otfs.OTFSLink(GRID, otfs.ChannelPrior(-6, 9, 400), model, otfs.Impairments())
     assert np.mean(np.not_equal(*link(20, 28.0))) < 1e-3
-    with pytest.warns(UserWarning, match="up to 3 µs.*6 µs"):
-        otfs.OTFSLink(GRID, otfs.ChannelPrior(-6, 9, 400, max_delay=3e-6), model, **CLEAN)
+    stated = otfs.ChannelPrior(-6, 9, 400, max_delay=3e-6)
+    assert otfs.OTFSLink(GRID, stated, model, **CLEAN).receiver.prior == stated
 
 
 def test_a_dropped_path_is_named_with_its_delay_and_power():
-    with pytest.warns(UserWarning, match="36 % .* 15 µs"):
+    with pytest.raises(ValueError, match=r"36 % .* 15 µs"):
         otfs.OTFSLink(GRID, otfs.ChannelPrior(-6, 9), data_set(15e-6), **CLEAN)
     model = TDL("C", 300e-9, 5.9e9)
     link = otfs.OTFSLink(GRID, None, model, **CLEAN)
     model.delay_spread = 3e-6
-    with (
-        warnings.catch_warnings(action="ignore"),
-        pytest.raises(ValueError, match=r"% of the.* 26 µs"),
-    ):
+    with pytest.raises(ValueError, match=r"% of the.* 26 µs"):
         tf.function(link)(2, 10.0)
 
 

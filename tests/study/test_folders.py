@@ -103,6 +103,7 @@ def test_the_caches_path_has_no_backslash_for_xla(monkeypatch):
     from pathlib import PureWindowsPath
 
     monkeypatch.setattr(cache, "_folder", PureWindowsPath(r"C:\Users\new\xla"))
+    monkeypatch.setattr(cache, "_drop_damaged", str)
     monkeypatch.delitem(cache.sys.modules, "tensorflow")
     with cache.loading_tensorflow():
         assert os.environ["TF_XLA_FLAGS"].endswith('"C:/Users/new/xla"')

@@ -88,7 +88,7 @@ def test_a_late_path_is_kept_wherever_it_stands_in_a_data_set():
 def test_an_endless_data_set_in_order_is_named(monkeypatch):
     monkeypatch.setattr("otfs_sionna.channel.data_set.MAX_ENTRIES", 500)
     model = drive(lambda: (([1 + np.sin(i / 50) / 9, 0], [0, 0]) for i in range(10**9)))
-    with pytest.warns(UserWarning, match="that order is not random"):
+    with pytest.raises(ValueError, match="order that is not random"):
         otfs.fitting_grid(model, 64, 2, 1e6)
 
 

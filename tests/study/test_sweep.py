@@ -162,7 +162,10 @@ def test_a_released_folder_is_extended_by_the_link_that_made_it(name, scenario, 
 def test_a_curve_whose_numbers_have_changed_opens_but_is_not_extended(tmp_path):
     record = shutil.copytree(STORED, tmp_path / "old") / "results.json"
     record.write_text(record.read_text().replace('"EVA"', '"CDL-C"'))
-    scenario, run = SMALL.replace(channel="CDL-C"), RUN | {"receivers": "linear", "batch_size": 60}
+    scenario, run = (
+        SMALL.replace(channel="CDL-C", pilot_power_db=30),
+        RUN | {"receivers": "linear", "batch_size": 60},
+    )
     assert len(otfs.sweep(scenario, out=record.parent, **run).points) == 2
     with pytest.raises(ValueError, match="earlier release, and a CDL now"):
         otfs.sweep(scenario, out=record.parent, **run | {"snr_db": 0})

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from scipy.special import betainc, betaincinv
+from scipy.special import betainc, betaincinv, gammaincinv
 
 #: What a 95 % interval leaves out on each side.
 TAIL = 0.025
@@ -68,3 +68,14 @@ def ber_interval(errors: int, squares: int, frames: int, bits: int) -> tuple[flo
         return low, high
     unseen = min(clopper_pearson(0, frames)[1], MAX_UNSEEN_LOSSES) / 2
     return low, min(seen.rate + math.hypot(high - seen.rate, unseen), 1.0)
+
+
+def mean_interval(total: float, squares: float, count: int) -> tuple[float, float, float]:
+    """The mean of positive values and its interval, as for the gamma variate with their moments."""
+    mean = total / count
+    variance = max(squares / count - mean**2, 0) / (count - 1)
+    if not variance:
+        return mean, mean, mean
+    shape = mean**2 / variance
+    low, high = (mean * shape / gammaincinv(shape, x) for x in (1 - TAIL, TAIL))
+    return mean, float(low), float(high)

@@ -1,0 +1,1 @@
+"""A monostatic radar on any sent signal. Nothing here knows a waveform."""
