@@ -3,11 +3,14 @@
 # ruff: noqa: F401
 
 from .channel.interpolated import InterpolatedTimeChannel
+from .channel.line_of_sight import RicianChannel, TrainChannel
+from .channel.measured import MeasuredChannel
 from .channel.metrics import channel_error
 from .channel.multipath import EPA, ETU, EVA, MultipathChannel
 from .channel.paths import PathChannel
 from .channel.standard import StandardChannel
 from .coding.ldpc_decoder import FastLDPCDecoder
+from .coding.transport import TransportDecoder, TransportEncoder
 from .core.constellation import TrainableConstellation
 from .core.estimate import ChannelEstimate
 from .core.random import set_seed
@@ -25,6 +28,7 @@ from .impairments.clock_offset import ClockOffset
 from .impairments.dc_offset import DCOffset
 from .impairments.filters import MatchedFilter, PulseShaper
 from .impairments.iq_imbalance import ReceiveIQImbalance, TransmitIQImbalance
+from .impairments.measured_amplifier import MeasuredAmplifier
 from .impairments.phase_noise import PhaseNoise
 from .impairments.quantizer import Quantizer
 from .impairments.settings import Impairments
@@ -40,7 +44,9 @@ from .plots.figures import save_figure
 from .plots.reception import plot_reception
 from .plots.sensing import plot_ambiguity, plot_range_doppler, plot_sensing
 from .plots.signals import plot_channel, plot_constellation, plot_delay_doppler, plot_phase
-from .plots.studies import compare, receive, sense, sweep
+from .plots.spectrum import Emission, plot_spectrum
+from .plots.studies import compare, receive, sense, sweep, throughput
+from .plots.throughput import plot_throughput
 from .radio.reception import Reception
 from .radio.transmit import Burst, transmit
 from .receiver.calibration import FrontEndCorrection

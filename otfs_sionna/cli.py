@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from functools import partial
+from types import NoneType
 from typing import Any, NoReturn
 
 from . import __version__
@@ -21,6 +22,7 @@ from .core.names import (
     BURST_DATATYPES,
     FIGURES,
     GRAPH_MODES,
+    MEASURED_ENDINGS,
     METRICS,
     OFDM_RECEIVERS,
     RADAR_RECEIVERS,
@@ -51,7 +53,9 @@ def _value(field: Any, text: str) -> Any:
     if kind in (int, float, tuple):
         with suppress(ValueError, ZeroDivisionError):
             return int(text) if kind is int else float(Fraction(text))
-    if rule.check is check_oscillator:  # which knows its names and files
+    if rule.check is check_oscillator or text.lower().endswith(
+        MEASURED_ENDINGS
+    ):  # a name or a file
         return text
     wanted = {int: ["a whole number"], float: ["a number"], tuple: ["a number"]}.get(kind, [])
     raise argparse.ArgumentTypeError(f"{text!r} must be {' or '.join([*wanted, *named])}")
@@ -63,7 +67,7 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
         title = part.__doc__.splitlines()[0].rstrip(".")  # type: ignore[union-attr]
         add = parser.add_argument_group(title[0].lower() + title[1:]).add_argument
         for name, field in part.fields().items():
-            if name not in inspect.get_annotations(part):
+            if name not in inspect.get_annotations(part) or types_of(field)[0] is NoneType:
                 continue
             kind, choices = types_of(field)[0], ", ".join(declared(field).choices)
             text = f"{choices}. " * bool(choices) + described(field).replace("`", "")
@@ -191,6 +195,25 @@ def _add_sense(parser: argparse.ArgumentParser) -> None:
     _add_measuring(parser, add, "of a sample of an echo at 0 dB (-20 to 20)")
 
 
+def _add_throughput(parser: argparse.ArgumentParser) -> None:
+    def scheme(text: str) -> int | str:
+        return int(text) if text.lstrip("-").isdigit() else text
+
+    add = parser.add_argument_group("throughput").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    text = "such as linear, turbo, ofdm-linear or afdm-iterative (linear)"
+    add("--receiver", dest="receivers", metavar="NAME", help=text, **several)
+    add("--mcs", type=scheme, help="indices of the table, or adaptive (adaptive)", **several)
+    add("--mcs-table", type=int, metavar="N", help="of TS 38.214, 1 to 4 (1)")
+    add("--max-transmissions", type=int, metavar="N", help="of a block (4)")
+    add("--combining", choices=("incremental", "chase"), help="(incremental)")
+    add("--round-trip", type=int, metavar="N", help="frames until an acknowledgement counts (4)")
+    add("--target-bler", type=float, metavar="X", help="of first transmissions, if adaptive (0.1)")
+    add("--accuracy", type=float, metavar="X", help="a point ends at this half-width (0.03)")
+    add("--max-frames", type=int, metavar="N", help="or at this many transmissions (50000)")
+    _add_measuring(parser, add, "of a data symbol (0 to 28 by 4)")
+
+
 def _add_dataset(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--frames", required=True, type=int, metavar="N")
@@ -249,6 +272,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_compare(command("compare", "tune waveforms alike, and find the Eb/N0 that each needs"))
 
+    _add_throughput(command("throughput", "simulate 5G's HARQ and link adaptation"))
     _add_sense(command("sense", "use the frames as a radar, and measure it against the bound"))
     _add_dataset(command("dataset", "write frames with their labels, for PyTorch or MATLAB"))
     _add_transmit(command("transmit", "turn a file into a burst of frames, for a radio to send"))

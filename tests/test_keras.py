@@ -71,6 +71,11 @@ def every_layer():
         otfs.TurboReceiver(grid, prior, encoder, 2, 1, 1)(y, 0.01),
         echoes := otfs.RadarChannel(grid, [otfs.Target(300, 20)], 5.9e9)(x),
         otfs.TargetEstimator(960e3, 6e-6, 6e4, 1)(echoes, x, 0.01).gain,
+        otfs.MeasuredAmplifier.from_tables([-30, 9], [-30, 6], [0, 9], 0)(x),
+        otfs.TransportDecoder(transport := otfs.TransportEncoder(24, llr.shape[-1], 0.5, 2))(llr)[
+            2
+        ],
+        transport(keras.ops.cast(llr[..., :24] > 0, "float32")),
         otfs.RangeDopplerMap(960e3, 6e-6, 6e4)(echoes, x),
         otfs.CFARDetector(960e3, 6e-6, 6e4)(echoes, x).gain,
     ]

@@ -13,7 +13,7 @@ ORDER = [
     ["receiver/sync", "receiver/estimation", "receiver/detection"],
     *(["receiver/iteration"], ["receiver"], ["sensing"], ["link"], ["waveforms"]),
     *(["waveforms/otfs", "waveforms/ofdm", "waveforms/afdm", "waveforms/otsm"], ["scenario"]),
-    *(["study/statistics"], ["study/records"], ["study/engine"], ["study"]),
+    *(["study/statistics"], ["study/records"], ["study/engine"], ["study"], ["study/harq"]),
     *(["radio"], ["plots"], ["commands"]),
 ]
 RANK = {folder: rank for rank, group in enumerate(ORDER) for folder in group}

@@ -11,7 +11,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, RMa, UMa, UMi
 
 from ..core import checks
 from ..core.internals import wrap_sampler
-from ..core.names import STANDARD_MODELS
+from ..core.names import CORRELATIONS, FIXED_TDLS, STANDARD_MODELS
 from ..core.random import with_autograph
 from ..core.value import serializable
 from .draws import sample_draws
@@ -38,6 +38,12 @@ def _system_level_profile(model: str, carrier_frequency: float) -> DelayProfile:
     return DelayProfile.of(edges[1:], shares, profile.tail)
 
 
+def _correlated(count: int, outermost: float) -> np.ndarray:
+    """With a little on the diagonal, as the standard has to keep it positive definite."""
+    places = np.linspace(0, 1, count)
+    return (outermost ** ((places[:, None] - places) ** 2) + 1e-4 * np.eye(count)) / (1 + 1e-4)
+
+
 def _on_the_ground(sampler: Any, *arguments: Any) -> Any:
     """Sionna's CDL draws the direction of travel in three dimensions, with no argument for it."""
     topology = arguments[-1]
@@ -58,13 +64,16 @@ class StandardChannel(ChannelModel):
     outdoor user anew for each frame, without path loss or shadowing.
 
     Args:
-        model: `"TDL-A"` to `"TDL-E"`, `"CDL-A"` to `"CDL-E"`, `"UMi"`, `"UMa"` or `"RMa"`.
+        model: `"TDL-A"` to `"TDL-E"`, `"CDL-A"` to `"CDL-E"`, `"UMi"`, `"UMa"` or `"RMa"`; or
+            `"TDL-A30"`, `"TDL-B100"` or `"TDL-C300"`, whose delays are fixed.
         delay_spread: The rms delay spread of a TDL or CDL, in seconds.
         max_doppler: In Hz.
         carrier_frequency: In Hz.
         num_rx_ant: The number of receive antennas.
         precision: As for Sionna's blocks.
         num_tx_ant: The number of transmit antennas.
+        correlation: Of a TDL's antennas: `"low"`, `"medium"` or `"high"`, as in TS 38.104, G.2.3,
+            with the base station as the receiver.
     """
 
     mean_gain = 1.0
@@ -78,10 +87,12 @@ class StandardChannel(ChannelModel):
         num_rx_ant: int = 1,
         precision: str | None = None,
         num_tx_ant: int = 1,
+        correlation: str = "low",
     ) -> None:
         super().__init__(precision=precision)
         self.model = checks.choice("model", model, STANDARD_MODELS)
-        self.delay_spread = checks.real("delay_spread", delay_spread, 0)
+        self.delay_spread = FIXED_TDLS.get(model, checks.real("delay_spread", delay_spread, 0))
+        self.correlation = checks.choice("correlation", correlation, CORRELATIONS)
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.carrier_frequency = carrier = checks.positive("carrier_frequency", carrier_frequency)
         self.num_rx_ant = checks.integer("num_rx_ant", num_rx_ant, 1)
@@ -89,9 +100,18 @@ class StandardChannel(ChannelModel):
         self._speed = speed = self.max_doppler * SPEED_OF_LIGHT / carrier
         common: dict[str, Any] = {"precision": self.precision}
         if model.startswith("TDL"):
-            antennas = {"num_rx_ant": self.num_rx_ant, "num_tx_ant": self.num_tx_ant}
+            antennas: dict[str, Any] = {
+                "num_rx_ant": self.num_rx_ant,
+                "num_tx_ant": self.num_tx_ant,
+            }
+            if correlation != "low":
+                ends = zip(("rx", "tx"), antennas.values(), CORRELATIONS[correlation], strict=True)
+                antennas |= {
+                    f"{end}_corr_mat": tf.constant(_correlated(n, x), self.cdtype)
+                    for end, n, x in ends
+                }
             self._sionna = TDL(
-                model[-1], self.delay_spread, carrier, min_speed=speed, **antennas, **common
+                model[4:], self.delay_spread, carrier, min_speed=speed, **antennas, **common
             )
             return
         # Sionna takes the Doppler from the angles of arrival, whichever end moves. So this is a
@@ -155,7 +175,9 @@ class StandardChannel(ChannelModel):
 
     def get_config(self) -> dict[str, Any]:
         names = ("model", "delay_spread", "max_doppler", "carrier_frequency", "num_rx_ant")
-        return {name: getattr(self, name) for name in (*names, "precision", "num_tx_ant")}
+        return {
+            name: getattr(self, name) for name in (*names, "precision", "num_tx_ant", "correlation")
+        }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:

@@ -194,6 +194,7 @@ class Survey:
                     'measure its mean gain: give normalize_channel=True or snr_at="transmitter".'
                 )
             stated = self._measured_gain() if can_draw(model) else 1.0
+        stated = stated(self.sample_rate) if callable(stated) else stated
         if not 0 < stated < math.inf:
             raise ValueError(f"The {name} has a mean gain of {stated}: it must give a signal.")
         return stated
@@ -215,9 +216,10 @@ class Survey:
         """`(l_min, l_max)`: the paths' own taps if they are stated to lie on samples, or else
         Sionna's default, lengthened to hold the last path."""
         profile, rate = self.profile, self.sample_rate
-        if profile and getattr(self.model, "exact_taps", False) and not self.pulse.lateness:
+        is_exact = getattr(self.model, "exact_taps", False) or stored_responses(self.model)
+        if profile and is_exact and not (self.pulse.lateness or self.pulse.is_filtered):
             taps = profile.delays * rate
-            if np.allclose(taps, np.round(taps), rtol=0, atol=1e-6):
+            if np.allclose(taps, np.round(taps), rtol=2e-7, atol=1e-6):
                 return 0, round(taps.max())
         last = math.ceil((self.max_delay or 0) * rate - 1e-4)
         tail = self.pulse.tail

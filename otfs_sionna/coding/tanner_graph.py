@@ -37,9 +37,12 @@ def _by_degree(matrix: csr_matrix) -> tuple[list[np.ndarray], np.ndarray]:
     return places, np.concatenate(rows)
 
 
-def tanner_graph(encoder: LDPC5GEncoder) -> TannerGraph:
-    """Without the filler bits, which are known, nor the checks whose own parity bit is not sent."""
-    k, n, z = encoder.k, encoder.n, encoder.z
+def tanner_graph(encoder: LDPC5GEncoder, length: int | None = None) -> TannerGraph:
+    """Without the filler bits, which are known, nor the checks whose own parity bit is not sent.
+
+    `length` takes the place of the encoder's n.
+    """
+    k, n, z = encoder.k, length or encoder.n, encoder.z
     columns = np.r_[:k, encoder.k_ldpc : encoder.n_ldpc]
     # Past the first 4·z checks, each has a parity bit that no other check has.
     num_checks = max(2 * z + n - k, 4 * z)

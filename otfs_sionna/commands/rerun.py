@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.stored import StoredPart
-from ..plots.studies import compare, draw_sweep, sense
+from ..plots.studies import compare, draw_sweep, sense, throughput
 from ..scenario.scenario import Scenario, from_json
 from ..study.curves import named_curve
 from ..study.estimation import measure_estimation
@@ -97,6 +97,7 @@ STUDIES: dict[Format, Callable[..., None]] = {
     folders.PAPER: _paper,
     folders.CROSSING: _crossing,
     measurements.SENSING: partial(_measuring, sense),
+    measurements.THROUGHPUT: partial(_measuring, throughput),
 }
 
 

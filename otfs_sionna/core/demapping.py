@@ -60,6 +60,14 @@ def _by_axis(points: np.ndarray, x_hat: tf.Tensor, no: tf.Tensor, prior: Any) ->
     return tf.reshape(llr, [*shape[:-1], shape[-1] * 2 * bits.shape[1]])
 
 
+def extrinsic_llrs(points: Points, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any) -> tf.Tensor:
+    """What the symbols add to `prior`, which has the shape of the result or is `None`."""
+    if prior is None:
+        return demap(points, x_hat, no_eff)
+    by_symbol = tf.reshape(prior, [*shape_of(x_hat), points.shape[0].bit_length() - 1])
+    return demap(points, x_hat, no_eff, by_symbol) - prior
+
+
 def demap(
     points: Points, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None = None
 ) -> tf.Tensor:

@@ -14,6 +14,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.python.eager import context
 
@@ -156,6 +157,12 @@ def doppler_at_the_terminal(model: Any) -> Iterator[None]:
 def wrap_sampler(model: CDL, wrapper: Callable[..., Any]) -> None:
     """`wrapper(sampler, *arguments)` then makes the coefficients; the last is the topology."""
     model._cir_sampler = partial(wrapper, model._cir_sampler)
+
+
+def mother_codewords(encoder: LDPC5GEncoder, bits: tf.Tensor) -> tf.Tensor:
+    """`[words, n_ldpc]` from `[words, k]`: with the filler bits, and before any rate matching."""
+    filled = tf.pad(bits, [[0, 0], [0, encoder.k_ldpc - encoder.k]])
+    return tf.reshape(encoder._encode_fast(filled), [-1, encoder.n_ldpc])
 
 
 def entries_of(data_set: CIRDataset) -> Iterator[Any]:

@@ -77,11 +77,14 @@ MAIN_WAVEFORMS = ("otfs", "ofdm")
 GIVEN_SYNC = {"lmmse-true-sync": True, "stock": False}
 RECEIVER_CLASSES = ("linear", "iterative", "turbo")
 RADAR_RECEIVERS = ("cancelling", "cfar")
-SLOT_FORMATS = ("slot", "nr")
+SLOT_FORMATS = ("slot", "nr", "pusch")
 OFDM_FORMATS = ("comb", "spread", *SLOT_FORMATS)
 CONSTELLATIONS = ("qam", "psk", "pam")
+#: The models of the conformance tests, with their delay spreads.
+FIXED_TDLS = {"TDL-A30": 30e-9, "TDL-B100": 100e-9, "TDL-C300": 300e-9}
 STANDARD_MODELS = (
     *(f"{f}-{letter}" for f in ("TDL", "CDL") for letter in "ABCDE"),
+    *FIXED_TDLS,
     "UMi",
     "UMa",
     "RMa",
@@ -93,7 +96,14 @@ GUARDS = ("rcp", "cp", "zp", "rzp")
 PILOTS = ("pcp", "impulse", "superimposed")
 DOPPLER_SPECTRA = ("single", "classical")
 PROFILE_NAMES = ("EPA", "EVA", "ETU")
-CHANNELS = ("AWGN", *PROFILE_NAMES, *STANDARD_MODELS)
+NTN_MODELS = tuple(f"NTN-TDL-{letter}" for letter in "ABCD")
+CHANNELS = ("AWGN", *PROFILE_NAMES, *STANDARD_MODELS, *NTN_MODELS, "HST-SFN")
+#: Those that take a delay spread, and those that take a K-factor.
+SCALED_MODELS = tuple(name for name in CHANNELS if name[-2] == "-")
+DIRECT_MODELS = "TDL-D", "TDL-E", "NTN-TDL-C", "NTN-TDL-D"
+MEASURED_ENDINGS = ".npz", ".mat"
+#: Between the outermost antennas of the base station, and of the terminal.
+CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
     *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),

@@ -30,6 +30,7 @@ class Pulse(NamedTuple):
     rolloff: float = 0.0
     fractional_timing: bool = False
     drift: float = 0.0  #: of the sampling clock over a frame, in samples
+    is_filtered: bool = False  #: by an amplifier, so that no path keeps to one tap
 
     @property
     def lateness(self) -> float:

@@ -94,6 +94,7 @@ class DelayDopplerGrid(SymbolGrid):
         placed = Placement(np.zeros((self.num_streams, *shape), complex), np.ones(shape, bool))
         if self.pilot is not None:
             placed = self.pilot.place(*shape, self.num_streams)
+            placed = self.pilot.apart_from_image(placed) if self.transform == "walsh" else placed
         symbols = np.pad(placed.symbols, [(0, 0), (0, empty), (0, 0)])
         symbols.flags.writeable = False
         return placed._replace(

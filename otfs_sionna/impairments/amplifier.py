@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ..core import checks
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, pad_to, scale
+from ..core.tensors import TINY, abs2, pad_to, scale, shape_of
 from ..core.value import serializable
 from ..numerics.fft import MAX_PIECE, fast_size, fft, ifft
 from .stage import Drawn, Response, Stage
@@ -20,8 +20,71 @@ def rapp(x: tf.Tensor, saturation: tf.Tensor, smoothness: float) -> tf.Tensor:
     return scale(x, tf.exp(-tf.nn.softplus(level) / (2 * smoothness)))
 
 
+class Amplifier(Layer):
+    """In a link: it acts between the samples, at a level that follows each signal's power."""
+
+    oversampling: int
+
+    def _bent(self, spectrum: tf.Tensor, ramps: tf.Tensor, power: tf.Tensor) -> tf.Tensor:
+        """The output at the instants of `ramps`, for a signal with this spectrum and mean power."""
+        raise NotImplementedError
+
+    def response(self, turns: np.ndarray) -> np.ndarray:
+        """Its linear part over the band, which its call leaves to the channel."""
+        return np.ones_like(turns)
+
+    def _amplify(self, x: tf.Tensor, level: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
+        """The output at fractions of a sample, `[..., oversampling, T]`, and its in-band part.
+
+        The back-off refers to the signal `level`, if that is given.
+        """
+        length = checks.known_length("x", x)
+        power = abs2(x if level is None else level)
+        sent = tf.reduce_max(tf.where(power > 0, tf.range(1, length + 1), 1), -1, True)
+        mean = tf.reduce_sum(power, -1, True) / tf.cast(sent, self.rdtype) + TINY**2
+        size = length if length <= MAX_PIECE else fast_size(length)
+        fractions = np.arange(self.oversampling)[:, None] / self.oversampling
+        ramps = tf.constant(np.exp(2j * np.pi * fractions * np.fft.fftfreq(size)), self.cdtype)
+        output = self._bent(fft(pad_to(x, size))[..., None, :], ramps, mean[..., None])
+        return output, ifft(tf.reduce_mean(fft(output) * tf.math.conj(ramps), -2))
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        x = self.as_complex(x)
+        return self._amplify(x)[1][..., : x.shape[-1]]
+
+    def gain_and_pilot_error(
+        self, x: tf.Tensor, y: tf.Tensor, pilot: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Explains the output `y` as gain·x + error, where the error depends on the pilot alone.
+
+        A pilot that stands apart is compressed as if it were alone, and one that lies under the
+        data is only scaled. So `y` is fitted by the data, the pilot, and the amplified pilot.
+        """
+        alone = self._amplify(pilot, x)[1][..., : x.shape[-1]]
+        bent = alone - linear_gain(pilot, alone)[..., None] * pilot
+
+        def part_of_pilot(z: tf.Tensor) -> tf.Tensor:
+            along = linear_gain(pilot, z)[..., None] * pilot
+            return along + linear_gain(bent, z - along)[..., None] * bent
+
+        gain = linear_gain(x - part_of_pilot(x), y)
+        return gain, part_of_pilot(y - gain[..., None] * x)
+
+    def oversampled(self, x: Any) -> tf.Tensor:
+        """The whole output, `[..., T·oversampling]`."""
+        output = tf.linalg.matrix_transpose(
+            self._amplify(x := self.as_complex(x))[0][..., : x.shape[-1]]
+        )
+        return tf.reshape(output, [*shape_of(x)[:-1], -1])
+
+    def out_of_band(self, x: Any) -> tf.Tensor:
+        """The share of the output's power that lies outside the band, over all of `x`."""
+        output, in_band = self._amplify(self.as_complex(x))
+        return tf.nn.relu(1 - tf.reduce_mean(abs2(in_band)) / tf.reduce_mean(abs2(output)))
+
+
 @serializable
-class PowerAmplifier(Layer):
+class PowerAmplifier(Amplifier):
     r"""Rapp's model, with a gain of 1 for small signals, no AM/PM and no memory.
 
     $$y = x / \left(1 + (|x|^2 / P_\text{sat})^p\right)^{1/2p}$$
@@ -61,49 +124,16 @@ class PowerAmplifier(Layer):
         self.smoothness = checks.positive("smoothness", smoothness)
         self.oversampling = checks.integer("oversampling", oversampling, 1, 64)
 
-    def _amplify(self, x: tf.Tensor, level: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
-        """The output at fractions of a sample, `[..., oversampling, T]`, and its in-band part.
+    def _bent(self, spectrum: tf.Tensor, ramps: tf.Tensor, power: tf.Tensor) -> tf.Tensor:
+        return rapp(ifft(spectrum * ramps), power * 10 ** (self.backoff_db / 10), self.smoothness)
 
-        The back-off refers to the signal `level`, if that is given.
-        """
-        length = checks.known_length("x", x)
-        power = abs2(x if level is None else level)
-        sent = tf.reduce_max(tf.where(power > 0, tf.range(1, length + 1), 1), -1, True)
-        mean = tf.reduce_sum(power, -1, True) / tf.cast(sent, self.rdtype) + TINY**2
-        size = length if length <= MAX_PIECE else fast_size(length)
-        fractions = np.arange(self.oversampling)[:, None] / self.oversampling
-        ramps = tf.constant(np.exp(2j * np.pi * fractions * np.fft.fftfreq(size)), self.cdtype)
-        spectrum = fft(pad_to(x, size))
-        saturation = mean[..., None] * 10 ** (self.backoff_db / 10)
-        output = rapp(ifft(spectrum[..., None, :] * ramps), saturation, self.smoothness)
-        return output, ifft(tf.reduce_mean(fft(output) * tf.math.conj(ramps), -2))
+    def is_selective(self, sample_rate: float) -> bool:
+        return False
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        x = self.as_complex(x)
-        return self._amplify(x)[1][..., : x.shape[-1]]
-
-    def gain_and_pilot_error(
-        self, x: tf.Tensor, y: tf.Tensor, pilot: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Explains the output `y` as gain·x + error, where the error depends on the pilot alone.
-
-        A pilot that stands apart is compressed as if it were alone, and one that lies under the
-        data is only scaled. So `y` is fitted by the data, the pilot, and the amplified pilot.
-        """
-        alone = self._amplify(pilot, x)[1][..., : x.shape[-1]]
-        bent = alone - linear_gain(pilot, alone)[..., None] * pilot
-
-        def part_of_pilot(z: tf.Tensor) -> tf.Tensor:
-            along = linear_gain(pilot, z)[..., None] * pilot
-            return along + linear_gain(bent, z - along)[..., None] * bent
-
-        gain = linear_gain(x - part_of_pilot(x), y)
-        return gain, part_of_pilot(y - gain[..., None] * x)
-
-    def out_of_band(self, x: Any) -> tf.Tensor:
-        """The share of the output's power that lies outside the band, over all of `x`."""
-        output, in_band = self._amplify(self.as_complex(x))
-        return tf.nn.relu(1 - tf.reduce_mean(abs2(in_band)) / tf.reduce_mean(abs2(output)))
+    def driven(self, sample_rate: float, backoff_db: float, precision: str) -> Amplifier:
+        """In a link, with so much more back-off."""
+        form = self.backoff_db + backoff_db, self.smoothness, self.oversampling
+        return PowerAmplifier(*form, precision=precision)
 
 
 def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
@@ -124,12 +154,13 @@ class AmplifierStage(Stage):
 
     @property
     def is_used(self) -> bool:
-        return self.settings.backoff_db is not None
+        return self.settings.backoff_db is not None or self.settings.amplifier is not None
 
     @cached_property
-    def layer(self) -> PowerAmplifier:
+    def layer(self) -> Amplifier:
         s = self.settings
-        return PowerAmplifier(s.backoff_db or 0, s.smoothness, precision=self.precision)
+        model = s.amplifier or PowerAmplifier(0, s.smoothness)
+        return model.driven(self.grid.sample_rate, s.backoff_db or 0, self.precision)
 
     def apply(self, x: tf.Tensor, drawn: Drawn, start: int) -> tf.Tensor:
         y = self.layer(x)

@@ -39,6 +39,15 @@ def check_oscillator(name: str, value: Any) -> Any:
     return checks.parameter(name, value, low=0)
 
 
+def _check_amplifier(name: str, value: Any) -> Any:
+    if not (isinstance(value, StoredPart) or hasattr(value, "driven")):
+        raise ValueError(
+            f"{name}={value!r:.80} must be a MeasuredAmplifier or a PowerAmplifier: give any other "
+            "layer as a link's transmit_impairments."
+        )
+    return value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hardware(Settings):
     """The transmitter's and the receiver's hardware, beyond the paper's impairments."""
@@ -47,7 +56,13 @@ class Hardware(Settings):
         0.0, f"The transmitter's oscillator: {OSCILLATORS}.", check=check_oscillator
     )
     backoff_db: float | None = setting(
-        None, "Of a `PowerAmplifier` on each stream; by default there is none.", low=-60, high=100
+        None,
+        "Of a `PowerAmplifier` on each stream, if any; or beyond an `amplifier`'s own.",
+        low=-60,
+        high=100,
+    )
+    amplifier: "Any" = setting(
+        None, "In Python, a `MeasuredAmplifier` or `PowerAmplifier`.", check=_check_amplifier
     )
     dc_offset_db: float | tuple[float, float] | None = setting(
         None, "The receiver's DC offset over the frame's mean power, if any.", low=None, high=60
@@ -58,6 +73,9 @@ class Hardware(Settings):
     )
     clock_ppm: float = setting(
         0.0, "By how much the receiver's sampling clock is faster.", low=-MAX_PPM, high=MAX_PPM
+    )
+    cfo_rate: float = setting(
+        0.0, "How fast the CFO changes, as a satellite's.", unit="Hz/s", low=None
     )
     rolloff: float | None = setting(
         None, "Of root-raised-cosine filters at both ends, in place of sinc pulses.", high=1
@@ -81,6 +99,6 @@ class Hardware(Settings):
     @property
     def is_plain(self) -> bool:
         """Whether nothing here spreads a strong pilot over the data, or follows its power."""
-        harmful = self.backoff_db, self.dc_offset_db, self.adc_bits
+        harmful = self.amplifier, self.backoff_db, self.dc_offset_db, self.adc_bits
         spreads = self.clock_ppm or self.rolloff or self.fractional_timing
         return not spreads and all(value is None for value in harmful)

@@ -55,10 +55,11 @@ class Impairments(Hardware, Value):
     def has_mixer_errors(self) -> bool:
         return self.has_rx_image or self.dc_offset_db is not None
 
-    def pulse(self, num_samples: int = 0) -> Pulse:
+    def pulse(self, sample_rate: float, num_samples: int = 0) -> Pulse:
         """For a frame of so many samples."""
         drift = 1e-6 * abs(self.clock_ppm) * num_samples
-        return Pulse(self.rolloff or 0.0, self.fractional_timing, drift)
+        is_filtered = bool(self.amplifier and self.amplifier.is_selective(sample_rate))
+        return Pulse(self.rolloff or 0.0, self.fractional_timing, drift, is_filtered)
 
     @classmethod
     def paper(cls, grid: Frame) -> Self:

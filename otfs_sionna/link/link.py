@@ -21,6 +21,7 @@ from ..core.tensors import pad_to, shape_of
 from ..core.value import serializable
 from ..frame.frame import Frame, check_antennas
 from ..frame.symbol_grid import SymbolGrid
+from ..impairments.base import bounds
 from ..impairments.own import FOR_REFERENCE, OwnImpairments, apply_in_turn, as_list, undone
 from ..impairments.settings import Impairments
 from ..path.impaired import ImpairedChannel
@@ -30,11 +31,12 @@ from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.decoding import DEFAULT_PASSES
 from ..receiver.model.prior import ChannelPrior
 from ..receiver.parts import METHODS, Part
+from ..receiver.sync.coarse import Preamble, with_preamble
 from .defaults import at_unit_energy, default_impairments, default_model, with_fitting_pilot
 from .examples import examples
 from .priors import covering, is_outgrown, matched_prior
 from .receivers import ReceiverChoice, Wiring, assemble
-from .sampling import Distortion, calibrated
+from .sampling import Distortion, calibrated, without_coarse_cfo
 from .training import Trainable
 from .transmitter import Transmitter
 
@@ -78,6 +80,8 @@ class Link(Composite, Trainable):
         transmit_impairments, receive_impairments: Further callables, after the IQ imbalance and
             after the noise.
         precoder: `[num_tx_ant, num_streams]`, from the impaired streams to the model's antennas.
+        cancel_distortion: The iterative and turbo receivers subtract the amplifier's distortion. An
+            amplifier here is their model of it, in place of the true one.
         snr_at: `"receiver"` takes the model's mean gain out, so that the SNR is the mean one at
             each receive antenna. `"transmitter"` leaves it in.
         precision: `"single"` or `"double"`; by default Sionna's.
@@ -127,6 +131,7 @@ class Link(Composite, Trainable):
         receive_impairments: OwnImpairments = None,
         precoder: Any = None,
         snr_at: str = "receiver",
+        cancel_distortion: Any = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -156,7 +161,9 @@ class Link(Composite, Trainable):
         self.channel_model = check_model("channel_model", channel_model)
         impairments = checks.optional("impairments", impairments, Impairments)
         self.impairments = impairments or default_impairments(grid, prior)
-        self.survey = Survey(channel_model, grid.sample_rate, self.impairments.pulse(grid.size))
+        self.survey = Survey(
+            channel_model, grid.sample_rate, self.impairments.pulse(grid.sample_rate, grid.size)
+        )
         is_plain = self.impairments.is_plain and not (transmit_impairments or receive_impairments)
         if is_default and not (is_plain and (prior or self.survey).has_own_taps):
             grid = with_fitting_pilot(grid)
@@ -164,6 +171,9 @@ class Link(Composite, Trainable):
         self._adopt(grid.learned_pilot and grid.learned_pilot.weight)
         self.channel = self._make_channel(transmit_impairments, precoder)
 
+        is_far = 2 * max(map(abs, bounds(self.impairments.cfo))) > grid.num_blocks / 2
+        coarse = prior or (self.prior if is_far else ChannelPrior())
+        self._preamble = Preamble(grid, coarse) if coarse.max_coarse_cfo else None
         self.frame = self._frame()
         self.code = self._code_for(self.frame.num_data_symbols)
         sender = self.frame, self.constellation, grid.num_time_samples, self.precoder
@@ -176,7 +186,12 @@ class Link(Composite, Trainable):
         self.detector = METHODS[method].detector if named else detector
         self._adopt(detector, receiver)
         effort = self.perfect_csi, self.num_rounds, self.num_passes, self.extra_effort
-        self._choice = ReceiverChoice(method, detector, sync, estimator, receiver, *effort)
+        self.cancel_distortion, model = cancel_distortion, None
+        if hasattr(cancel_distortion, "driven"):
+            model = cancel_distortion.driven(grid.sample_rate, 0, self.precision)
+        elif checks.boolean("cancel_distortion", cancel_distortion):
+            model = self.channel.amplifier
+        self._choice = ReceiverChoice(method, detector, sync, estimator, receiver, *effort, model)
         self._wire()
 
     def _wire(self) -> None:
@@ -223,7 +238,10 @@ class Link(Composite, Trainable):
         taps = self.channel.l_min, self.channel.l_max
         own = *self.transmit_impairments, *self.receive_impairments
         known = self._given_prior or self._assumed
-        return known or matched_prior(self.survey, self.impairments, taps, own)
+        form = self.grid.num_blocks, self.grid.doppler_resolution
+        return known or with_preamble(
+            matched_prior(self.survey, self.impairments, taps, own), *form
+        )
 
     def _prior_for(self, frame: Frame) -> ChannelPrior:
         """For a receiver. If the model outgrows a derived one, both are made anew."""
@@ -257,15 +275,25 @@ class Link(Composite, Trainable):
     @property
     def spectral_efficiency(self) -> float:
         """Information bits a sample, which is bit/s/Hz."""
-        return self.num_info_bits / self.num_time_samples
+        return self.num_info_bits / self.airtime
+
+    @property
+    def airtime(self) -> int:
+        """The samples from one frame to the next, with any preamble."""
+        return self.num_time_samples + (self._preamble.num_samples if self._preamble else 0)
 
     @property
     def ebno_minus_snr_db(self) -> float:
         """What to add to the SNR to get Eb/N0, with all overheads."""
         with tf.init_scope():
             energy = float(self.transmitter.symbol_energy())
-            sent = float(self.transmitter.frame_energy(energy))
+            sent = float(self._energy(energy))
         return 10 * math.log10(sent / energy / self.num_info_bits)
+
+    def _energy(self, symbol_energy: Any) -> Any:
+        """Of a frame and any preamble, which has the frame's mean power."""
+        more = len(self._preamble.sequence) / self.num_time_samples if self._preamble else 0
+        return (1 + more) * self.transmitter.frame_energy(symbol_energy)
 
     @property
     def distortion(self) -> float:
@@ -295,7 +323,7 @@ class Link(Composite, Trainable):
         """`no` for an Eb/N0 that counts all transmitted energy."""
         ebno_db = self.as_real("ebno_db", ebno_db)
         checks.within("ebno_db", ebno_db, -200)
-        energy = self.transmitter.frame_energy(self.transmitter.symbol_energy())
+        energy = self._energy(self.transmitter.symbol_energy())
         return energy / self.num_info_bits * 10 ** (-ebno_db / 10)
 
     @tf.autograph.experimental.do_not_convert
@@ -319,7 +347,10 @@ class Link(Composite, Trainable):
         return sent.info, sent.y, sent.drawn
 
     @tf.autograph.experimental.do_not_convert
-    def send(self, batch_size: Any, no: Any, given: Realization | None = None) -> _Sent:
+    def send(
+        self, batch_size: Any, no: Any, given: Realization | None = None, bits: Any = None
+    ) -> _Sent:
+        """Random bits through the code and the path; or else these coded `bits`."""
         path, prior, batch_size = self.channel, self._given_prior, checks.batch_size(batch_size)
         no = checks.per_frame("ebno_db or no", self.as_real("no", no), batch_size)
         drawn = {} if given is None else dict(checks.instance("drawn", given, Realization).values)
@@ -330,7 +361,11 @@ class Link(Composite, Trainable):
             drawn[FOR_REFERENCE] = None
         with replica_rng():
             next_stream = split_stream()
-            info, coded = self.code.encode(self.transmitter.random_bits(batch_size))
+            info, coded = (
+                self.code.encode(self.transmitter.random_bits(batch_size))
+                if bits is None
+                else (bits, bits)
+            )
             next_stream()
             pilot = self.transmitter.pilot() if self.perfect_csi and path.amplifier else None
             y, pilot_error = path.propagate(self.transmitter(coded), drawn, pilot=pilot)
@@ -345,6 +380,12 @@ class Link(Composite, Trainable):
                 y = calibrated(apply_in_turn(*own, y), no, path, drawn)
             if pilot_error is not None:
                 y -= pad_to(pilot_error, y.shape[-1])
+            if self._preamble:
+                power = (
+                    self.transmitter.frame_energy(self.transmitter.symbol_energy())
+                    / self.num_time_samples
+                )
+                y = without_coarse_cfo(y, no, path, drawn, self._preamble, power)
         if path.multipath.may_be_late:  # then compiled code has made the channel NaN
             is_cut = tf.reduce_any(tf.math.is_nan(tf.math.real(drawn["nodes"])))
             info = tf.where(is_cut, tf.constant(math.nan, info.dtype), info)
@@ -387,6 +428,17 @@ class Link(Composite, Trainable):
             raise ValueError("A turbo receiver gives bits and no LLRs: use the iterative one.")
         sent, llr, _ = self.simulate(batch_size, ebno_db)
         return sent.coded, llr
+
+    @tf.autograph.experimental.do_not_convert
+    def carry(self, coded: tf.Tensor, no: tf.Tensor, drawn: Realization, prior: Any) -> tf.Tensor:
+        """The LLRs of given bits. Given a `prior`, what an iterative receiver adds to that."""
+        sent = self.send(shape_of(coded)[0], no, drawn, coded)
+        no, told = self._distortion.added_to(no, sent.y), self._wiring.told
+        if prior is None:
+            return self._detect(sent.y, no, sent.drawn)[0]
+        return self.receiver.with_prior(
+            *(told(sent.y, sent.drawn) if told else (sent.y,)), no, prior
+        )
 
     def dataset(self, batch_size: int, snr_db: Any, seed: int = 1) -> tf.data.Dataset:
         """Endless batches, as dictionaries of tensors. The same seed gives the same ones.

@@ -36,6 +36,7 @@ class ReceiverChoice:
     num_rounds: int
     num_passes: int
     extra_effort: bool
+    amplifier: Any  #: the receiver's model of it, if it cancels the distortion
 
     def refuse(self, reason: str, *unused: str) -> None:
         for name in unused:
@@ -85,6 +86,7 @@ def assemble(
             frame, exact=is_fast, **options
         )
         return Wiring(known, partial(path.true_csi, frame=frame), decodes)
+    options["amplifier"] = choice.amplifier if choice.method == "iterative" else None
     if decodes:
         return Wiring(TurboReceiver(frame, prior(), **options), decodes=True)
     options |= {"method": choice.method, "sync": choice.sync, "estimator": choice.estimator}

@@ -7,11 +7,13 @@ import tensorflow as tf
 from ..core.random import cached_property, reseed, restoring_rng
 from ..core.tensors import abs2, phasor, shape_of
 from ..impairments.amplifier import data_distortion
+from ..impairments.cfo import cfo_phase
 from ..impairments.own import unexplained
 from ..impairments.quantizer import ConverterStage
 from ..impairments.stage import Drawn
 from ..path.impaired import ImpairedChannel
 from ..receiver.calibration import corrected, estimate_errors
+from ..receiver.sync.coarse import Preamble
 from .transmitter import Transmitter
 
 #: The bits that single precision is worth, where there is no converter.
@@ -38,6 +40,27 @@ def calibrated(y: tf.Tensor, no: tf.Tensor, path: ImpairedChannel, drawn: Drawn)
     noise = tf.maximum(per_frame(no), share * tf.reduce_mean(abs2(y), -1))
     offset, ratio = estimate_errors(tf.stop_gradient(path.digitize(silence, drawn, noise, True)))
     return corrected(y, offset, ratio if settings.has_rx_image else tf.zeros_like(ratio))
+
+
+def without_coarse_cfo(
+    y: tf.Tensor, no: tf.Tensor, path: ImpairedChannel, drawn: Drawn, preamble: Preamble, power: Any
+) -> tf.Tensor:
+    """`y` without the CFO that its preamble shows, which is taken out of `drawn` too.
+
+    The preamble, of this `power`, passes the same draw of the path with noise of its own.
+    """
+    streams = path.grid.num_streams
+    sequence = tf.constant(preamble.sequence, y.dtype) * tf.cast(tf.sqrt(power), y.dtype)
+    # From one antenna, since several could cancel each other.
+    x = tf.pad(
+        tf.broadcast_to(sequence, [shape_of(y)[0], 1, 1, len(sequence)]),
+        [[0, 0], [0, 0], [0, streams - 1], [0, 0]],
+    )
+    own = dict(drawn)
+    heard = calibrated(path.digitize(path.propagate(x, own)[0], own, no), no, path, own)
+    drawn["coarse_cfo"] = coarse = preamble.offset(heard)
+    drawn["cfo"] -= coarse
+    return y * phasor(cfo_phase(-coarse, path.grid.duration, y.shape[-1]))[:, :, None]
 
 
 def per_frame(no: tf.Tensor) -> tf.Tensor:

@@ -1,6 +1,7 @@
 """The whole way from the modulator to the receiver, and its true effective channel."""
 
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any, TypeVar
 
 import tensorflow as tf
@@ -16,7 +17,7 @@ from ..core.random import split_stream
 from ..core.tensors import shape_of
 from ..core.value import serializable
 from ..frame.frame import Frame
-from ..impairments.amplifier import AmplifierStage, PowerAmplifier
+from ..impairments.amplifier import Amplifier, AmplifierStage
 from ..impairments.noise import NoiseStage
 from ..impairments.own import OwnImpairments, as_list
 from ..impairments.settings import Impairments
@@ -99,7 +100,7 @@ class ImpairedChannel(Composite):
         self._adopt(*self.transmit_impairments)
         self.precoder = checked_precoder(precoder, grid.num_streams)
         if l_min is None and l_max is None:
-            survey = Survey(channel_model, grid.sample_rate, settings.pulse())
+            survey = Survey(channel_model, grid.sample_rate, settings.pulse(grid.sample_rate))
             l_min, l_max = survey.sionna_taps()
             if l_max - l_min > grid.cyclic_prefix_length:
                 l_min, l_max = survey.fitted_taps(grid.cyclic_prefix_length)
@@ -117,8 +118,14 @@ class ImpairedChannel(Composite):
             tuple(stage for kind in kinds if (stage := kind(*setup)).is_used)
             for kinds in (TRANSMITTER, RECEIVER, FRONT_END)
         )
+        amplifier = next((x.layer for x in before if isinstance(x, AmplifierStage)), None)
+        is_filtered = amplifier and self.l_min and settings.pulse(grid.sample_rate).is_filtered
         self.channel_stage = ChannelStage(
-            *setup, multipath=multipath, precoder=self.precoder, unit_gain=self.unit_gain
+            *setup,
+            multipath=multipath,
+            precoder=self.precoder,
+            unit_gain=self.unit_gain,
+            response=amplifier.response if amplifier and is_filtered else None,
         )
         self._linear, self._front_end = (*before, self.channel_stage, *after), front_end
 
@@ -127,7 +134,7 @@ class ImpairedChannel(Composite):
         return next((x for x in (*self._linear, *self._front_end) if isinstance(x, kind)), None)
 
     @property
-    def amplifier(self) -> PowerAmplifier | None:
+    def amplifier(self) -> Amplifier | None:
         return stage.layer if (stage := self.stage(AmplifierStage)) else None
 
     def call(self, x: tf.Tensor, no: Any = None) -> Any:
@@ -234,6 +241,11 @@ class ImpairedChannel(Composite):
             pilot = None if pilot is None else stage.follow(pilot, before, x, drawn, start)
         next_stream()
         return x, pilot
+
+    def transmitted(self, x: tf.Tensor, until: type[Stage]) -> tf.Tensor:
+        """`x` behind the transmitter's stages that precede that kind."""
+        stages = takewhile(lambda stage: not isinstance(stage, until | ChannelStage), self._linear)
+        return _through(list(stages), x, {}, 0)
 
     def digitize(self, y: tf.Tensor, drawn: Drawn, no: Any, idle: bool = False) -> tf.Tensor:
         """The same for the front end. If it is `idle`, `y` is zeros, and only the noise passes."""

@@ -1,5 +1,6 @@
 """The stage between the antennas: the precoder and the channel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,8 @@ class ChannelStage(Stage):
     multipath: InterpolatedTimeChannel
     precoder: np.ndarray | None
     unit_gain: bool
+    #: Of a filter ahead of the channel, over turns a sample.
+    response: Callable[[np.ndarray], np.ndarray] | None
     parameters, starts_stream = ("nodes", "span"), True
 
     def check_antennas(self, num_tx_ant: int | None) -> None:
@@ -60,6 +63,10 @@ class ChannelStage(Stage):
         if self.unit_gain and not self.multipath.normalize_channel:
             gain = self.multipath.survey.mean_gain()
             nodes = nodes if gain == 1 else nodes * gain**-0.5
+        if self.response:
+            lags = np.arange(nodes.shape[-1])
+            taps = np.fft.ifft(self.response(np.fft.fftfreq(8 * len(lags))))
+            nodes = tf.matmul(nodes, tf.constant(taps[lags - lags[:, None]], nodes.dtype))
         if self.precoder is not None:
             nodes = tf.einsum("bratinl,is->bratsnl", nodes, tf.constant(self.precoder, nodes.dtype))
         return paths | {"nodes": nodes, "span": tf.zeros([shape.batch, step, shape.length, 0])}

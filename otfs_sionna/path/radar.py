@@ -28,7 +28,9 @@ from .impaired import ImpairedChannel
 REFERENCE_RANGE = 100.0
 #: One oscillator and one clock serve both ends, so a radar has none of these.
 ONE_SIDED = {
-    **dict.fromkeys(("timing_offset", "cfo", "phase_noise", "tx_phase_noise", "clock_ppm"), 0),
+    **dict.fromkeys(
+        ("timing_offset", "cfo", "phase_noise", "tx_phase_noise", "clock_ppm", "cfo_rate"), 0
+    ),
     **{"rolloff": None, "fractional_timing": False},
 }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..impairments.amplifier import AmplifierStage
 from ..impairments.cfo import CFOStage
+from ..impairments.cfo_rate import CFORateStage
 from ..impairments.clock_offset import ClockStage
 from ..impairments.dc_offset import DCOffsetStage
 from ..impairments.iq_imbalance import ReceiveIQStage, TransmitIQStage
@@ -20,7 +21,7 @@ from ..impairments.tx_phase_noise import TransmitPhaseNoiseStage
 Stages = tuple[type[Stage], ...]
 
 TRANSMITTER: Stages = (TransmitIQStage, TransmitPhaseNoiseStage, OwnStage, AmplifierStage)
-RECEIVER: Stages = (TimingStage, CFOStage, PhaseNoiseStage)
+RECEIVER: Stages = (TimingStage, CFOStage, PhaseNoiseStage, CFORateStage)
 #: These are no part of the true channel. A perfect-CSI reference undoes them.
 FRONT_END: Stages = (ClockStage, NoiseStage, ReceiveIQStage, DCOffsetStage, ConverterStage)
 

@@ -10,6 +10,7 @@ from ..radio.reception import Reception
 from ..study import compare as comparisons
 from ..study import sense as sensings
 from ..study import sweep as sweeps
+from ..study.harq import throughput as throughputs
 from ..study.records.comparison import Comparison
 from ..study.records.measurements import Measurements
 from ..study.records.results import Results
@@ -19,6 +20,7 @@ from .figures import figure_file, saved_figure
 from .folders import save_plot
 from .reception import SIZE, plot_reception
 from .sensing import plot_sensing
+from .throughput import plot_throughput
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -55,6 +57,12 @@ def _draw_sensing(measurements: Measurements, path: Path) -> None:
         plot_sensing(measurements, axes)
 
 
+def _draw_throughput(measurements: Measurements, path: Path) -> None:
+    with figure_file(path) as ax:
+        plot_throughput(measurements, ax)
+
+
+throughput = _drawing(throughputs.throughput, _draw_throughput)
 sense = _drawing(sensings.sense, _draw_sensing)
 receive = _drawing(receptions.receive, _draw_reception)
 sweep = _drawing(sweeps.sweep, draw_sweep)

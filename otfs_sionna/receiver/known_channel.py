@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from ..core.demapping import demap
+from ..core.demapping import demap, extrinsic_llrs
 from ..core.estimate import ChannelEstimate
 from ..core.layer import Layer
 from ..frame.frame import Frame
@@ -32,3 +32,10 @@ class KnownChannelReceiver(Layer):
 
     def call(self, frame: tf.Tensor, estimate: ChannelEstimate, no: Any) -> tf.Tensor:
         return demap(self._points(), *parts.detect(self, self.detector, frame, estimate, no))
+
+    def with_prior(
+        self, frame: tf.Tensor, estimate: ChannelEstimate, no: Any, llrs: Any
+    ) -> tf.Tensor:
+        """The extrinsic LLRs of EP, which starts from these."""
+        x_hat, no_eff = self.detector(frame, estimate, no, llrs)
+        return extrinsic_llrs(self._points(), x_hat, no_eff, llrs)

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from ..core import checks
-from ..core.demapping import demap
+from ..core.demapping import demap, extrinsic_llrs
 from ..core.parts import Composite, is_ours
 from ..core.value import serializable
 from ..frame.frame import Frame
@@ -45,6 +45,8 @@ class OTFSReceiver(Composite):
         sync: A method of `TimingSync`, or a callable `(y) -> (frame, offset)`.
         estimator: `"linear"`, `"paper"`, `"threshold"`, or a callable
             `(frame, no) -> ChannelEstimate`.
+        amplifier: A `PowerAmplifier`, whose distortion the iterative method then cancels. `no` must
+            include that distortion.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -74,6 +76,7 @@ class OTFSReceiver(Composite):
         *,
         sync: str | Part | None = None,
         estimator: str | Part | None = None,
+        amplifier: Any = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -85,7 +88,7 @@ class OTFSReceiver(Composite):
         self.return_estimate, self._num_rx_ant = bool(return_estimate), grid.num_streams
         self._set_constellation(num_bits_per_symbol, constellation)
         own, common = METHODS[method], {"precision": self.precision}
-        self.sync, self.estimator = sync, estimator
+        self.sync, self.estimator, self.amplifier = sync, estimator, amplifier
         self.detector = own.detector if detector is None else detector
         self._adopt(sync, estimator, detector)
 
@@ -117,7 +120,7 @@ class OTFSReceiver(Composite):
             )
         # A user's synchronizer may have corrected its frame, which would then not join the prefix.
         use_prefix = parts.speaks_inner_form(self, self._sync, TimingSync)
-        self._joint = JointEstimation(self.grid, self.prior, use_prefix)
+        self._joint = JointEstimation(self.grid, self.prior, use_prefix, self.amplifier, self.num_bits_per_symbol)
         self._estimate, self._joint_rounds = self._estimate_jointly, self.num_rounds
         if parts.speaks_inner_form(self, self._detector, EPDetector):
             self._joint_rounds = self._detector.num_rounds  # type: ignore[attr-defined]
@@ -135,6 +138,14 @@ class OTFSReceiver(Composite):
         frame, offset = parts.synchronize(self, self._sync, y, no)
         estimate = self._estimate(y, frame, offset, no)
         return *self._detect(frame, estimate, no), estimate, offset
+
+    def with_prior(self, y: tf.Tensor, no: tf.Tensor, llrs: tf.Tensor) -> tf.Tensor:
+        """The extrinsic LLRs of the iterative method, which starts from these."""
+        frame = cut_frame(
+            self.grid, y, parts.synchronize(self, self._sync, y, no)[1], self._joint.lead
+        )
+        fit = self._joint.fit(self, frame, no, self._points(), self._joint_rounds, llrs)
+        return extrinsic_llrs(self._points(), *fit.symbols, llrs)  # type: ignore[call-arg, misc]
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
         x_hat, no_eff, estimate, offset = self.equalize(y, no)

@@ -9,12 +9,13 @@ import keras
 import numpy as np
 from sionna.phy.channel import ChannelModel
 
+from ..channel.line_of_sight import TrainChannel, tabulated
 from ..channel.multipath import EPA, ETU, EVA, MultipathChannel
 from ..channel.paths import PathChannel
 from ..channel.standard import StandardChannel
 from ..channel.survey import Survey, check_model
 from ..core import checks
-from ..core.names import RECEIVERS, WAVEFORMS
+from ..core.names import DIRECT_MODELS, NTN_MODELS, RECEIVERS, WAVEFORMS
 from ..core.stored import StoredPart
 from ..frame.symbol_grid import SymbolGrid
 from ..impairments.hardware import TR38803, Hardware
@@ -25,6 +26,7 @@ from ..link.identity import checksum
 from ..link.link import Link
 from ..link.priors import matched_prior
 from ..receiver.model.prior import ChannelPrior
+from ..receiver.sync.coarse import with_preamble
 from ..waveforms.base import waveform_named
 from ..waveforms.ofdm.waveform import numerology as numerology
 from .settings import LinkSettings
@@ -80,7 +82,12 @@ def channel_model(s: LinkSettings) -> ChannelModel:
         return PROFILES[s.channel](
             s.max_doppler, rounded_at, doppler_spectrum=s.doppler_spectrum, **common
         )
-    return StandardChannel(s.channel, s.delay_spread, s.max_doppler, s.carrier_frequency, **common)
+    if s.channel == "HST-SFN":
+        return TrainChannel(s.max_doppler, **common)
+    if s.channel in NTN_MODELS or (s.channel in DIRECT_MODELS and s.k_factor_db is not None):
+        return tabulated(s.channel, s.delay_spread, s.k_factor_db, s.max_doppler, **common)
+    form = s.channel, s.delay_spread, s.max_doppler, s.carrier_frequency
+    return StandardChannel(*form, correlation=s.correlation, **common)
 
 
 def grid(s: LinkSettings, given: ChannelPrior | None, waveform: str) -> SymbolGrid:
@@ -105,7 +112,7 @@ def prior(s: LinkSettings, parts: Mapping[str, Any] = {}) -> ChannelPrior:
     """It covers the `parts` of a link that take the place of the scenario's, or join them."""
     impaired = checks.optional("impairments", parts.get("impairments"), Impairments)
     impaired = impaired or impairments(s)
-    pulse = impaired.pulse(s.num_delay_bins * s.num_doppler_bins)
+    pulse = impaired.pulse(s.sample_rate, s.num_delay_bins * s.num_doppler_bins)
     survey = Survey(channel_model(s), checks.positive("sample_rate", s.sample_rate), pulse)
     own = [x for role in OWN_ROLES for x in as_list(role, parts.get(role))]
     prior = matched_prior(survey, impaired, survey.fitted_taps(s.cyclic_prefix_length), own)
@@ -114,10 +121,11 @@ def prior(s: LinkSettings, parts: Mapping[str, Any] = {}) -> ChannelPrior:
         "phase_noise_bandwidth": s.prior_phase_noise,
     }
     changes: dict[str, Any] = {k: v for k, v in assumed.items() if v is not None}
-    return dataclasses.replace(prior, **changes)
+    resolution = s.sample_rate / (s.num_delay_bins * s.num_doppler_bins)
+    return with_preamble(dataclasses.replace(prior, **changes), s.num_doppler_bins, resolution)
 
 
-def _parsed(s: LinkSettings, label: Any) -> tuple[str, str]:
+def parsed(s: LinkSettings, label: Any) -> tuple[str, str]:
     """The waveform and the receiver in a name such as `"afdm-turbo"`."""
     waveform, _, name = str(label).partition("-")
     if waveform not in WAVEFORMS:
@@ -146,7 +154,7 @@ def link(s: LinkSettings, receiver: Any, parts: dict[str, Any], facts: Any = Non
         receiver, parts = "iterative", parts | {"receiver": receiver, "detector": None}
     tell_unused(s)
     s = _with_parts(s, parts)
-    (waveform, name), assumed = _parsed(s, receiver), prior(s, parts)
+    (waveform, name), assumed = parsed(s, receiver), prior(s, parts)
     # A user's model may change later, and the link's own prior would follow it.
     is_derived = not isinstance(s.channel, str) and s.prior_doppler is s.prior_phase_noise is None
     maker, frame = waveform_named(waveform), parts.get("grid")
@@ -162,6 +170,7 @@ def link(s: LinkSettings, receiver: Any, parts: dict[str, Any], facts: Any = Non
         "constellation": s.constellation,
         "coderate": None if "encoder" in parts else s.coderate,
         "normalize_channel": s.normalize_channel,
+        "cancel_distortion": s.cancel_distortion,
         "snr_at": s.snr_at,
         "num_rounds": s.num_rounds,
         "num_passes": s.num_passes,
@@ -170,6 +179,10 @@ def link(s: LinkSettings, receiver: Any, parts: dict[str, Any], facts: Any = Non
     }
     efficiency = None
     if s.equal_efficiency and waveform != "otfs" and not facts:
-        efficiency = link(s, "perfect-mmse", {}).spectral_efficiency
+        other = link(s, "perfect-mmse", {})
+        efficiency = other.num_info_bits / other.num_time_samples  # any preamble is the same
+    if s.max_cfo_hz is not None and "impairments" not in parts and frame.duration != frame.size:
+        bins = s.max_cfo_hz / frame.doppler_resolution  # a prefix on each block narrows them
+        common["impairments"] = common["impairments"].replace(cfo=(-bins, bins))
     recipe = WAVEFORMS[waveform].receivers[name]._asdict()
     return maker.link(s, common | recipe | parts, efficiency)

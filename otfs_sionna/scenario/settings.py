@@ -1,13 +1,22 @@
 """The fields of a scenario. Nothing here imports TensorFlow."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.constants import speed_of_light
 
 from ..core import checks
-from ..core.names import CHANNELS, DOPPLER_SPECTRA, PROFILE_NAMES, SNR_PLACES, STANDARD_MODELS
+from ..core.names import (
+    CHANNELS,
+    CORRELATIONS,
+    DOPPLER_SPECTRA,
+    MEASURED_ENDINGS,
+    PROFILE_NAMES,
+    SNR_PLACES,
+    STANDARD_MODELS,
+)
 from ..core.settings import Unset, setting
 from ..core.stored import StoredPart
 from ..impairments.hardware import OSCILLATORS, TR38803, check_oscillator
@@ -19,7 +28,7 @@ if TYPE_CHECKING:
     from ..impairments.spectrum import PhaseNoiseSpectrum
 
 #: The fields that set another, if they are given.
-DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler"}
+DERIVED = {"subcarrier_spacing": "sample_rate", "speed": "max_doppler", "max_cfo_hz": "max_cfo"}
 #: Beyond these, in Hz and in seconds, a value is taken for a mistake in the unit.
 LOWEST_CARRIER, LONGEST_SPREAD = 1e5, 1e-3
 DEFAULT_OFDM_RECEIVERS = {"slot": "stock", "spread": "linear"}
@@ -28,6 +37,10 @@ DEFAULT_OFDM_RECEIVERS = {"slot": "stock", "spread": "linear"}
 def _check_channel(name: str, value: Any) -> Any:
     if isinstance(value, StoredPart):
         return value
+    if isinstance(value, str | Path) and str(value).lower().endswith(MEASURED_ENDINGS):
+        from ..channel.measured import MeasuredChannel  # late, as it loads TensorFlow
+
+        return MeasuredChannel.load(value)
     if isinstance(value, str):
         return checks.choice(name, value, CHANNELS)
     from ..channel.survey import check_model  # late, as it loads TensorFlow
@@ -41,13 +54,18 @@ class LinkSettings(FrameSettings):
 
     channel: "str | ChannelModel" = setting(
         "EVA",
-        "A name, or in Python any Sionna `ChannelModel`. A model's own delays, Doppler and "
+        "A name, the .npz or .mat file of a `MeasuredChannel`, or in Python any Sionna "
+        " `ChannelModel`. A model's own delays, Doppler and "
         "antennas hold, and the fields for those are unused.",
         choices=CHANNELS,
         check=_check_channel,
     )
     exact_delays: bool = setting(False, "Do not round the delays of EPA, EVA and ETU to samples.")
     delay_spread: float = setting(300e-9, "Of TDL and CDL.", unit="s")
+    k_factor_db: float | None = setting(
+        None, "The line of sight over all other paths, in place of the table's.", low=-60, high=60
+    )
+    correlation: str = setting("low", "Of a TDL's antennas.", choices=CORRELATIONS)
     max_doppler: float = setting(Unset(2700.0), "The largest shift.", unit="Hz")
     speed: float | None = setting(None, "It sets the Doppler, at the carrier.", unit="km/h")
     carrier_frequency: float = setting(5.9e9, "The carrier.", unit="Hz")
@@ -64,7 +82,10 @@ class LinkSettings(FrameSettings):
     max_timing_offset: int | None = setting(
         None, "The offset is uniform from 0 to this; by default M − 1.", unit="samples"
     )
-    max_cfo: float = setting(0.5, "The CFO is uniform within ± this.", unit="Doppler bins")
+    max_cfo: float = setting(Unset(0.5), "The CFO is uniform within ± this.", unit="Doppler bins")
+    max_cfo_hz: float | None = setting(
+        None, "It sets that. Past what the pilots can see, each frame gets a preamble.", unit="Hz"
+    )
     phase_noise: "float | PhaseNoiseSpectrum | str" = setting(
         400.0, f"The receiver's oscillator: {OSCILLATORS}.", check=check_oscillator
     )
@@ -83,6 +104,9 @@ class LinkSettings(FrameSettings):
         3, "Of the turbo receivers, at most; each has half as many rounds.", flag="passes"
     )
     extra_effort: bool = setting(False, "Let turbo work longer on the frames that still fail.")
+    cancel_distortion: bool = setting(
+        False, "The iterative and turbo receivers subtract the amplifier's distortion."
+    )
     equal_efficiency: bool = setting(
         False, "Set the other waveforms' code rates to give OTFS's spectral efficiency."
     )
@@ -96,8 +120,14 @@ class LinkSettings(FrameSettings):
         for source, name in DERIVED.items():
             if (given := getattr(self, source)) is None:
                 continue
-            shift = given / 3.6 * self.carrier_frequency / speed_of_light
-            value = shift if source == "speed" else given * self.num_delay_bins
+            value = {
+                "subcarrier_spacing": given * self.num_delay_bins,
+                "speed": given / 3.6 * self.carrier_frequency / speed_of_light,
+                "max_cfo_hz": given
+                * self.num_delay_bins
+                * self.num_doppler_bins
+                / self.sample_rate,
+            }[source]
             if name not in unset and getattr(self, name) != value:
                 raise ValueError(
                     f"{name}={getattr(self, name):g} and {source}={given:g} disagree, since that "

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import cache
 
-from ..core.names import PROFILE_NAMES, STANDARD_MODELS
+from ..core.names import DIRECT_MODELS, PROFILE_NAMES, SCALED_MODELS, SLOT_FORMATS
 from ..core.progress import notify
 from .settings import LinkSettings
 
@@ -16,7 +16,10 @@ def _unused(s: LinkSettings, waveforms: Collection[str]) -> dict[str, str]:
     is_named = isinstance(s.channel, str)
     channel = f"channel={s.channel!r}" if is_named else "a channel model of your own"
     rules = [
-        (("delay_spread",), s.channel in STANDARD_MODELS and "-" in s.channel, channel),  # type: ignore[operator]
+        (("delay_spread",), s.channel in SCALED_MODELS, channel),
+        (("k_factor_db",), s.channel in DIRECT_MODELS, channel),
+        (("correlation",), str(s.channel).startswith("TDL") and s.k_factor_db is None, channel),
+        (("cancel_distortion",), s.backoff_db is not None or bool(s.amplifier), "no amplifier"),
         (("exact_delays", "doppler_spectrum"), s.channel in PROFILE_NAMES, channel),
         (("speed" if s.speed else "max_doppler",), is_named and s.channel != "AWGN", channel),
         (("pilot_share",), s.pilot == "superimposed", f"pilot={s.pilot!r}"),
@@ -24,11 +27,11 @@ def _unused(s: LinkSettings, waveforms: Collection[str]) -> dict[str, str]:
     ]
     if waveforms:
         chosen, has_chirps = " and ".join(waveforms), not {"afdm", "ocdm"}.isdisjoint(waveforms)
-        is_slot, form = s.ofdm_format in ("slot", "nr"), f"ofdm_format={s.ofdm_format!r}"
+        is_slot, form = s.ofdm_format in SLOT_FORMATS, f"ofdm_format={s.ofdm_format!r}"
         rules += [
             (("doppler_guard",), has_chirps or s.pilot == "impulse", f"pilot={s.pilot!r}"),
             (("slot_pilots",), is_slot, form),
-            (("resource_blocks",), s.ofdm_format == "nr", form),
+            (("resource_blocks",), s.ofdm_format in SLOT_FORMATS[1:], form),
             (OFDM_FIELDS, "ofdm" in waveforms, chosen),
             (PILOT_FIELDS, set(waveforms) != {"ofdm"} or s.equal_efficiency, chosen),
         ]

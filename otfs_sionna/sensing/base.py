@@ -70,6 +70,12 @@ class RadarLayer(Layer):
             )
         return Region(length, delay, self.max_doppler * length / self.sample_rate)
 
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        """Without that of x, it is taken to be one antenna's of y."""
+        if len(shapes) == 1 and not named:
+            shapes = shapes[0], (*shapes[0][:2], 1, shapes[0][3])
+        return super().compute_output_shape(*shapes, **named)
+
     def _read(self, y: Any, x: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor, tf.Tensor]:
         """`y [batch, antennas, K]` and `x [batch, T]` at unit power, and their amplitudes.
 

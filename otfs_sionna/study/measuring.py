@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
+from ..scenario.scenario import as_json as as_record
+from ..scenario.scenario import stored
 from .curves import Curve
 from .engine.job import Job
 from .engine.loop import Engine
@@ -45,6 +47,10 @@ def check_levels(snr_db: Any) -> list[float]:
     if not levels:
         raise ValueError(f"snr_db={snr_db} is empty: give at least one point.")
     return list(dict.fromkeys(levels))
+
+
+def stored_values(vary: Any) -> dict[str, list[Any]]:
+    return {name: [as_record(stored(x)) for x in values] for name, values in (vary or {}).items()}
 
 
 def measure(

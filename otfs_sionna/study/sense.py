@@ -19,12 +19,12 @@ from ..core.tensors import abs2, power_of_two
 from ..impairments.stage import Drawn
 from ..link.sampling import calibrated
 from ..path.radar import RadarChannel, Target, as_targets
-from ..scenario.scenario import Scenario, as_json, stored
+from ..scenario.scenario import Scenario
 from ..sensing.base import check_rate
 from ..sensing.estimator import MAX_TARGETS, TargetEstimator
 from ..sensing.range_doppler import CFARDetector
 from .curves import Curve, asked_waveforms, variants
-from .measuring import Draw, Metric, check_levels, measure
+from .measuring import Draw, Metric, check_levels, measure, stored_values
 from .records.measurements import SENSING, Measurements, SensingPoint
 from .records.store import Store
 from .statistics.intervals import clopper_pearson, mean_interval
@@ -218,8 +218,7 @@ def sense(
     ]
     if not curves:
         raise ValueError(f"waveforms={waveforms} and receivers={receivers} leave no curve.")
-    values = {name: [as_json(stored(x)) for x in listed] for name, listed in (vary or {}).items()}
-    call = {"snr_db": levels, "waveforms": asked, "receivers": names, "vary": values}
+    call = {"snr_db": levels, "waveforms": asked, "receivers": names, "vary": stored_values(vary)}
     store = Store(SENSING, out, scenario, settings, call)
     metrics = [_Sensing(curve, scene, settings) for curve in curves]
     return measure(SENSING, store, metrics, levels, workers, cluster, verbose, draw)

@@ -41,7 +41,7 @@ class DelayDopplerWaveform(Waveform):
         bare, past = self.bare(s.replace(guard="rcp")), prior.num_taps - 1
         found = _with_whole_rows(bare, prior, fixed.get("pilot") == "impulse") + superimposed(past)
         # The prediction knows nothing of an amplifier, which would compress an impulse.
-        if s.backoff_db is None:
+        if s.backoff_db is None and s.amplifier is None:
             found += _with_partial_guard(bare, prior)
         return [changes for changes in found if fixed.get("pilot") in (None, changes["pilot"])]
 

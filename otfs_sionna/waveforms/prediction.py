@@ -32,7 +32,7 @@ def usable(coderate: float) -> bool:
 
 
 @cache
-def _bitwise_capacity(bits: int) -> np.ndarray:
+def bitwise_capacity(bits: int) -> np.ndarray:
     """Of Gray QAM with bit-wise decoding, at `TABLE_SNR_DB`."""
     axes, nodes = min(bits, 2), np.polynomial.hermite_e.hermegauss(24)
     points = pam(bits // axes).real
@@ -79,7 +79,7 @@ def coding_gap_db(bits: int, rate: float) -> float:
     It hardly changes the order of frames, but decides between constellations.
     """
     assumed = (2 ** (rate * bits) - 1) / (1 - 2 ** (rate * bits - bits))
-    needed_db = np.interp(rate * bits, _bitwise_capacity(bits), TABLE_SNR_DB)
+    needed_db = np.interp(rate * bits, bitwise_capacity(bits), TABLE_SNR_DB)
     return float(needed_db - 10 * np.log10(assumed) + np.interp(rate, *CODE_LOSS_DB))
 
 

@@ -74,7 +74,7 @@ class FrameSettings(Hardware):
     ofdm_format: str = setting(
         "comb",
         "A comb of pilots; DFT-spread OFDM; a 5G slot with an FFT of size M but no PT-RS and no "
-        "guard bands; or that slot with them.",
+        "guard bands; that slot with them; or the slot of 5G's conformance tests.",
         choices=OFDM_FORMATS,
     )
     slot_pilots: int = setting(2, "The slot's pilot symbols, 1 to 4.")

@@ -32,6 +32,10 @@ class Pilot(Value):
         """The pilot in the rows that the guard leaves, or a `ValueError` if it does not fit."""
         raise NotImplementedError
 
+    def apart_from_image(self, placed: Placement) -> Placement:
+        """For a real map, such as Walsh's, under which a single entry is its own IQ image."""
+        return placed
+
     def place_spread(self, grid: Spread) -> Placement:
         """The same in a grid of one row."""
         raise ValueError(

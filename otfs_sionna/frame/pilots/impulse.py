@@ -16,7 +16,8 @@ class ImpulsePilot(Pilot):
     """One entry with empty bins around it, in the last rows.
 
     It lies a quarter of the way along Doppler, as far as can be from its own image. Further streams
-    have an entry each, one delay guard apart.
+    have an entry each, one delay guard apart. In OTSM each is shared by two neighbouring bins, a
+    quarter turn apart.
 
     On an `AFDMGrid` it is one chirp, with 2N·c₁·`delay_guard` + 2·`doppler_guard` empty ones on
     each side. Where c₁ is too small to tell delay from Doppler, as in OCDM, several such chirps lie
@@ -52,6 +53,12 @@ class ImpulsePilot(Pilot):
         symbols, streams = np.zeros((num_streams, rows, columns), complex), np.arange(num_streams)
         symbols[streams, rows - taken + guard + streams * (guard + 1), column] = np.sqrt(power)
         return Placement(symbols, is_data)
+
+    def apart_from_image(self, placed: Placement) -> Placement:
+        if self.doppler_guard == 0 or placed.symbols.shape[-1] == 1:
+            return placed
+        pair = placed.symbols + 1j * np.roll(placed.symbols, 1, -1)
+        return placed._replace(symbols=pair / math.sqrt(2))
 
     def place_spread(self, grid: Spread) -> Placement:
         size, slope, streams = grid.size, grid.bins_per_tap, grid.num_streams

@@ -23,6 +23,7 @@ from .denoiser import (
     POOLED_DAMPING,
     first_belief,
     next_belief,
+    posterior,
     recalibrated,
     symbol_logits,
 )
@@ -70,6 +71,11 @@ class Propagation(NamedTuple):
         cancelled = data_signal(grid, scale(only_data(slots(grid), observed.mean), 1 - kept))
         left = Belief(scale(prior.mean, kept), tf.square(kept) * prior.variance)
         return stored(y - channel().apply(grid, cancelled)), soft_signal(grid, left)
+
+    def likeliest(self, beliefs: Beliefs, logits: tf.Tensor | None) -> SoftSignal:
+        """The signal of the symbols' posterior means."""
+        found = posterior(self.points, slots(self.grid), beliefs.observed, logits)
+        return soft_signal(self.grid, found)
 
     def denoise(self, observed: Belief, prior: Belief, logits: tf.Tensor | None) -> Beliefs:
         damping = POOLED_DAMPING if self.is_long else DAMPING

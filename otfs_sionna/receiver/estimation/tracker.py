@@ -64,6 +64,8 @@ FIRST_MODEL_ERROR = 0.01
 #: The fit trusts no sample to better than this share of the signal's power. With less, a step at a
 #: high SNR follows its linearization too far, and a few frames do not recover.
 LEAST_NOISE = 2e-3
+#: Those two floors hold for a constellation of up to so many points, and fall for a denser one.
+COARSE_POINTS = 16
 #: Each direction in delay keeps this share of its prior power, however weak it looks.
 PRIOR_SHARE = 0.02
 #: The preconditioner is nearly exact, and each step goes on from the last one's result.
@@ -122,14 +124,14 @@ def _gradient(problem: _Problem, coefficients: tf.Tensor, residual: tf.Tensor) -
     return matched - scale(coefficients, problem.precision)
 
 
-def _model_error(problem: _Problem, squared_residual: tf.Tensor) -> tf.Tensor:
+def _model_error(problem: _Problem, squared_residual: tf.Tensor, least: float) -> tf.Tensor:
     """The share of the signal's level that explains the `squared_residual` beyond the noise."""
     weight, level = problem.weight, problem.level
     information = tf.reduce_sum(tf.square(weight * level), 0) + 1e-12
     share = (
         tf.reduce_sum(weight * level * weight * (squared_residual - problem.noise), 0) / information
     )
-    return tf.clip_by_value(share, MIN_MODEL_ERROR, 1e3)
+    return tf.clip_by_value(share, least, 1e3)
 
 
 def _noise_share(problem: _Problem, model_error: tf.Tensor) -> tf.Tensor:
@@ -202,7 +204,8 @@ def tracker_lead(frame: Frame, prior: ChannelPrior) -> int:
 class PhaseTracker:
     """Holds the constants. It works on normalized frames `[T, antenna, batch]`, with their lead."""
 
-    def __init__(self, frame: Frame, prior: ChannelPrior, lead: int) -> None:
+    def __init__(self, frame: Frame, prior: ChannelPrior, lead: int, num_points: int = 0) -> None:
+        self._fineness = (COARSE_POINTS / max(num_points, COARSE_POINTS)) ** 1.5
         self.lead, self._delay = lead, delay_basis(frame, prior)
         self._has_phase_noise = prior.phase_noise_bandwidth > 0
         times = frame.layout.times(lead)
@@ -226,7 +229,7 @@ class PhaseTracker:
         powers = self._learn_powers(
             coefficients, unseen * constant_like(self._delay.powers, unseen[None])
         )
-        error = FIRST_MODEL_ERROR if self._has_phase_noise else MIN_MODEL_ERROR
+        error = FIRST_MODEL_ERROR if self._has_phase_noise else MIN_MODEL_ERROR * self._fineness
         return Track(
             coefficients=coefficients,
             image_ratio=first.ratio,
@@ -257,7 +260,7 @@ class PhaseTracker:
             along = tf.math.real(tf.math.conj(predicted) * (y - predicted))
             squared_residual = 2 * tf.square(along) / (abs2(predicted) + TINY)
         error, variance = (
-            _model_error(problem, squared_residual),
+            _model_error(problem, squared_residual, MIN_MODEL_ERROR * self._fineness),
             self._segments.variance(problem.hessian),
         )
         tap_powers = tf.reduce_sum(abs2(self._expansion.in_taps(coefficients)), 0) / len(
@@ -308,7 +311,7 @@ class PhaseTracker:
     def _linearize(self, no: tf.Tensor, signal: SoftSignal, track: Track) -> _Problem:
         unknown, level = self._expansion.levels(track.gains, signal)
         noise, level = stored(no + unknown), stored(level)
-        weight = stored(1 / (noise + (track.model_error + LEAST_NOISE) * level + 1e-12))
+        weight = stored(1 / (noise + (track.model_error + LEAST_NOISE * self._fineness) * level + 1e-12))
         regression = self._expansion.regression(signal.mean, track.image_ratio)
         precision = 1 / (constant_like(self._time.powers, track.powers[None]) * track.powers)
         information = regression.information(weight, level - unknown, self._segments.step)

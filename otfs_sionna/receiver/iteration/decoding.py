@@ -12,7 +12,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from ...coding.belief_propagation import LLR_MAX
 from ...coding.ldpc_decoder import FastLDPCDecoder
-from ...core.demapping import demap
+from ...core.demapping import extrinsic_llrs
 from ...core.tensors import on_demand, power_of_two, shape_of, under_xla, when
 from .rounds import KnownRounds, RoundState, TrackedRounds
 
@@ -77,11 +77,7 @@ class DecodingLoop:
 
     def _attempt(self, propagation: Any, beliefs: Any, prior: tf.Tensor | None) -> _Attempt:
         x_hat, no_eff = propagation.result(beliefs)
-        if prior is None:
-            llr = demap(propagation.points, x_hat, no_eff)
-        else:
-            by_symbol = tf.reshape(prior, [*shape_of(x_hat), self._num_bits // x_hat.shape[-1]])
-            llr = demap(propagation.points, x_hat, no_eff, by_symbol) - prior
+        llr = extrinsic_llrs(propagation.points, x_hat, no_eff, prior)
         # The decoder clips its input, so its extrinsic output is relative to the clipped value.
         llr = tf.clip_by_value(llr, -LLR_MAX, LLR_MAX)
         words, decoder = self._words(llr), self._first_decoder if prior is None else self._decoder

@@ -16,6 +16,7 @@ from ..model.fit import Fit
 from ..model.prior import ChannelPrior, Window, check_setup
 from ..model.shapes import normalize, read_noise, read_signal
 from ..model.symbols import Belief
+from .distortion import Canceller
 from .rounds import KnownRounds, RoundState, TrackedRounds
 
 #: A pilot's sample is strong from this power on, over a data symbol's.
@@ -32,12 +33,13 @@ def _spilled_rows(grid: Any, num_taps: int) -> np.ndarray:
 class JointEstimation:
     """Holds the tracker. Frames come with `lead` samples of their prefix."""
 
-    def __init__(self, grid: Frame, prior: ChannelPrior, use_prefix: bool) -> None:
+    def __init__(self, grid: Frame, prior: ChannelPrior, use_prefix: bool, amplifier: Any, bits: int) -> None:
         self._grid, self._prior = grid, prior
         check_setup(grid, prior)
-        self.lead = tracker_lead(grid, prior) if use_prefix else 0
+        self.lead = tracker_lead(grid, prior) if use_prefix and amplifier is None else 0
+        self._canceller = None if amplifier is None else Canceller(grid, amplifier)
         self._linear = pilot_fit(grid, prior, lead=self.lead)
-        self._tracker = PhaseTracker(grid, prior, self.lead)
+        self._tracker = PhaseTracker(grid, prior, self.lead, 2**bits)
         self._is_long = Window.of(grid, prior).is_long
         self._spilled = np.zeros(1) if self._is_long else _spilled_rows(grid, prior.num_taps)
 
@@ -68,7 +70,7 @@ class JointEstimation:
         if self._grid.data_covers_pilot or self._grid.has_partial_guard:
             beliefs = propagation.step(expansion.channel(first), beliefs, None)
         start = RoundState(beliefs, self._tracker.start(first, expansion))
-        return TrackedRounds(propagation, self._tracker, y, start), amplitude
+        return TrackedRounds(propagation, self._tracker, y, start, self._canceller), amplitude
 
     def _with_tails(self, observed: Belief) -> Belief:
         """Counts twice what a strong pilot adds to the noise of the rows that it spills into.
@@ -81,9 +83,18 @@ class JointEstimation:
             variance=variance + excess * constant_like(self._spilled, excess, 1)
         )
 
-    def fit(self, layer: Layer, frame: tf.Tensor, no: Any, points: tf.Tensor, count: int) -> Fit:
+    def fit(
+        self,
+        layer: Layer,
+        frame: tf.Tensor,
+        no: Any,
+        points: tf.Tensor,
+        count: int,
+        llrs: Any = None,
+    ) -> Fit:
         rounds, amplitude = self.rounds(layer, frame, no, points)
-        beliefs, track = rounds.run(rounds.start(), count)
+        logits = None if llrs is None else rounds.propagation.logits(llrs)
+        beliefs, track = rounds.run(rounds.start(), count, logits)
         best = self._tracker.best_channel(calibrated(track))
         if self._spilled.any():
             beliefs = beliefs._replace(observed=self._with_tails(beliefs.observed))

@@ -37,6 +37,7 @@ class TrackedRounds(NamedTuple):
     tracker: PhaseTracker
     y: tf.Tensor  #: the frame behind the tracker's `lead`
     first: RoundState
+    canceller: Any = None  #: of an amplifier's distortion
 
     def start(self) -> RoundState:
         return self.first
@@ -45,12 +46,16 @@ class TrackedRounds(NamedTuple):
         self, state: RoundState, count: int, logits: tf.Tensor | None = None, first: Any = True
     ) -> RoundState:
         """`count` rounds. Before the `first` ones, the tracker settles on the pilots."""
-        propagation, tracker = self.propagation, self.tracker
+        tracker = self.tracker
 
         # One loop serves both kinds of step, so that the tracker is compiled once.
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
             so_far = partial(tracker.best_channel, state.track)
-            y, signal = propagation.training(state.beliefs, self.y, so_far)
+            propagation, y = self.propagation, self.y
+            if self.canceller:
+                propagation = self.canceller(propagation, state.beliefs, so_far(), logits)
+                y = propagation.y
+            y, signal = propagation.training(state.beliefs, y, so_far)
             track = tracker.step(y, propagation.no, signal, state.track)
 
             def detect(beliefs: Beliefs) -> Beliefs:

@@ -121,6 +121,7 @@ class TurboReceiver(_Turbo):
         decoder: Makes the last decision, from a codeword's LLRs to its `k` bits.
         extra_effort: Give a frame that still fails three times the passes, and up to 50 iterations
             of the decoder.
+        amplifier: As for `OTFSReceiver`.
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
@@ -149,14 +150,15 @@ class TurboReceiver(_Turbo):
         decoder: Callable[..., Any] | None = None,
         extra_effort: bool = False,
         *,
+        amplifier: Any = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         code = encoder, num_bits_per_symbol, num_passes, num_rounds, constellation, decoder
         super().__init__(grid, *code, extra_effort, precision=precision, **kwargs)
-        self.prior = prior
+        self.prior, self.amplifier = prior, amplifier
         self._sync = TimingSync(grid, prior, precision=self.precision)
-        self._joint = JointEstimation(grid, prior, use_prefix=True)
+        self._joint = JointEstimation(grid, prior, True, amplifier, self.num_bits_per_symbol)
 
     def call(self, y: tf.Tensor, no: Any) -> tf.Tensor:
         return in_small_batches(self, self._receive, y, no)

@@ -42,6 +42,8 @@ class ChannelPrior(Value):
         max_delay: For `l_min < 0`, the delay of the last path in seconds. By default
             `l_max + l_min` samples, the span that Sionna's `l_min` and `l_max` are made for.
         rolloff: For `l_min < 0`, that of the raised cosines which stand in place of sinc pulses.
+        max_coarse_cfo: In bins. Unless it is 0, a link sends a preamble to find a CFO of up to
+            this, and `max_cfo` is what that leaves.
     """
 
     l_min: int = 0
@@ -52,6 +54,7 @@ class ChannelPrior(Value):
     max_timing_offset: int = 0
     max_delay: float | None = None
     rolloff: float = 0.0
+    max_coarse_cfo: float = 0.0
 
     def __post_init__(self) -> None:
         self._set(
@@ -59,7 +62,7 @@ class ChannelPrior(Value):
             l_max=checks.integer("l_max", self.l_max, 0),
             max_timing_offset=checks.integer("max_timing_offset", self.max_timing_offset, 0),
         )
-        for name in ("max_doppler", "phase_noise_bandwidth", "max_cfo"):
+        for name in ("max_doppler", "phase_noise_bandwidth", "max_cfo", "max_coarse_cfo"):
             self._set(**{name: checks.real(name, getattr(self, name), 0)})
         self._set(rolloff=checks.real("rolloff", self.rolloff, 0, 1))
         if self.max_delay is not None:

@@ -121,6 +121,9 @@ class Spectra(NamedTuple):
     def power(self) -> tf.Tensor:
         return short_sum(self._gains(), 0)
 
+    def image_ratio(self) -> tf.Tensor:
+        return self.ratio
+
     def error_power(self, frame: Frame, signal: SoftSignal, predicted: tf.Tensor) -> tf.Tensor:
         power = tf.cast(signal.power, predicted.dtype)
         absolute = tf.nn.relu(tf.math.real(smeared(self.blocks(frame), self.err_var, power)))

@@ -56,6 +56,11 @@ class Taps(NamedTuple):
         """`[antenna, batch]`."""
         return mean_over_time(short_sum(short_sum(abs2(self.h) + abs2(self.h_image), 1), 1))
 
+    def image_ratio(self) -> tf.Tensor:
+        """`[stream, batch]`."""
+        cross = tf.reduce_sum(self.h_image * tf.math.conj(self.h), (0, 1, 3))
+        return scale(cross, 1 / (tf.reduce_sum(abs2(self.h), (0, 1, 3)) + TINY))
+
     def error_power(self, frame: Frame, signal: SoftSignal, predicted: tf.Tensor) -> tf.Tensor:
         """`[T, antenna, batch]`, what the estimate's error adds to the noise."""
         return convolve(frame.layout, self.err_var, stored(signal.power))

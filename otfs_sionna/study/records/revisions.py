@@ -17,6 +17,8 @@ ABSENT_FIELDS = {
     **{"rx_iq_phase_deg": 0.0, "dc_offset_db": None, "adc_bits": None, "adc_backoff_db": None},
     **{"clock_ppm": 0.0, "rolloff": None, "fractional_timing": False, "calibration_samples": 8192},
     **{"resource_blocks": None, "tx_phase_noise": 0.0, "snr_at": "receiver"},
+    **{"amplifier": None, "cfo_rate": 0.0, "k_factor_db": None, "correlation": "low"},
+    **{"max_cfo_hz": None, "cancel_distortion": False},
 }
 
 

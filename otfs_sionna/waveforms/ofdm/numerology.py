@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
@@ -23,6 +23,13 @@ LISTED_FIELDS = (
 RESOURCE_BLOCK, TRACKING_SPACING = 12, 24
 #: The share of the band that 5G fills, about: 38 blocks at 30 kHz in 15 MHz.
 OCCUPANCY = 0.9
+#: For each subcarrier spacing, the resource blocks of the channels of TS 38.104, 5.3.2.
+CHANNELS = {
+    15e3: (25, 52, 79, 106, 133, 160, 216, 270),
+    30e3: (11, 24, 38, 51, 65, 78, 106, 133, 162, 189, 217, 245, 273),
+    60e3: (11, 18, 24, 31, 38, 51, 65, 79, 93, 107, 121, 135, 264),
+    120e3: (32, 66, 132, 264),
+}
 
 
 @serializable
@@ -106,23 +113,41 @@ class OFDMNumerology(Value):
 
     @classmethod
     def nr(
-        cls, fft_size: int, num_pilot_symbols: int = 2, resource_blocks: int | None = None
+        cls,
+        fft_size: int,
+        num_pilot_symbols: int = 2,
+        resource_blocks: int | None = None,
+        subcarrier_spacing: float = 30e3,
     ) -> Self:
-        """That slot as 5G sends it at 30 kHz: with PT-RS, guard bands and a longer first prefix.
+        """That slot as 5G sends it: with PT-RS, guard bands and a longer first prefix.
 
-        By default its `resource_blocks` of 12 subcarriers fill about 90 % of the band.
+        By default its `resource_blocks` of 12 subcarriers are those of 5G's widest channel that
+        fills at most 90 % of the band, or without such a channel as many as do. At 15 kHz, the
+        first prefix also takes the extra samples that 5G gives to the eighth.
         """
         size = checks.integer("fft_size", fft_size, TRACKING_SPACING + 4)
-        blocks = (
-            int(OCCUPANCY * size / RESOURCE_BLOCK) if resource_blocks is None else resource_blocks
-        )
-        blocks = checks.integer("resource_blocks", blocks, 2, size // RESOURCE_BLOCK)
+        spacing = checks.positive("subcarrier_spacing", subcarrier_spacing)
+        if resource_blocks is None:
+            most = int(OCCUPANCY * size / RESOURCE_BLOCK)
+            resource_blocks = max((n for n in CHANNELS.get(spacing, ()) if n <= most), default=most)
+        blocks = checks.integer("resource_blocks", resource_blocks, 2, size // RESOURCE_BLOCK)
+        # Each half of a millisecond has 1/1.92 µs more.
+        extra = round(size * max(spacing, 30e3) / 1.92e6)
         return dataclasses.replace(
             cls.slot(size, num_pilot_symbols),
             guard_subcarriers=(size - blocks * RESOURCE_BLOCK) // 2,
             tracking_spacing=TRACKING_SPACING,
-            extra_prefix=round(size / 64),
+            extra_prefix=extra,
         )
+
+    @classmethod
+    def pusch(cls, *arguments: Any) -> Self:
+        """From the arguments of `nr`, the slot of TS 38.104's tests.
+
+        Its pilots are 3 dB up and share their symbols with no data, and it has no PT-RS.
+        """
+        alone = {"pilot_guard": 1, "pilot_power_db": 3.0, "tracking_spacing": None}
+        return dataclasses.replace(cls.nr(*arguments), **alone)  # type: ignore[arg-type]
 
     @property
     def listed(self) -> tuple[float, ...]:

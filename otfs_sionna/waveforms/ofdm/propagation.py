@@ -192,6 +192,10 @@ class OFDMPropagation(NamedTuple):
         signal = self._in_time(scale(data.mean, attenuation), variance)
         return stored(now.apply(self.grid, signal.mean) + residual), signal
 
+    def likeliest(self, beliefs: Beliefs, logits: tf.Tensor | None) -> SoftSignal:
+        data = self._on_subcarriers(beliefs.prior.latest)
+        return self._in_time(data.mean, tf.reduce_mean(data.variance, -1, True))
+
     def _cancel(
         self, channel: Spectra, cancelled: Belief
     ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

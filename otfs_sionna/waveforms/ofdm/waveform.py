@@ -21,8 +21,11 @@ from .prediction import candidates, rate_for, score_numerologies
 def numerology(s: FrameSettings) -> OFDMNumerology | None:
     if s.ofdm_format == "slot":
         return OFDMNumerology.slot(s.num_delay_bins, s.slot_pilots)
-    if s.ofdm_format == "nr":
-        return OFDMNumerology.nr(s.num_delay_bins, s.slot_pilots, s.resource_blocks)
+    if s.ofdm_format in SLOT_FORMATS:
+        make: Any = getattr(OFDMNumerology, s.ofdm_format)
+        return make(
+            s.num_delay_bins, s.slot_pilots, s.resource_blocks, s.sample_rate / s.num_delay_bins
+        )
     if s.ofdm is None:
         return None
     fields: dict[str, Any] = dict(zip(LISTED_FIELDS, s.ofdm, strict=False))

@@ -1,0 +1,1 @@
+"""Throughput with retransmissions and link adaptation."""
