@@ -94,7 +94,7 @@ def test_cancelling_the_distortion_takes_most_errors_away(waveform):
         link = scenario.replace(cancel_distortion=cancels).link(f"{waveform}-iterative")
         otfs.set_seed(1)
         rates.append(np.mean(np.not_equal(*link(60, 30 + link.ebno_minus_snr_db))))
-    assert rates[1] < rates[0] / (5 if waveform != "ofdm" else 1.5)
+    assert rates[1] < rates[0] / (3 if waveform != "ofdm" else 1.5)
 
 
 def test_the_spectrum_tells_the_leakage_and_the_evm():

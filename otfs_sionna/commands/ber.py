@@ -40,5 +40,7 @@ def run(devices: int = 1, **options: Any) -> None:
         has_others = waveforms != ["otfs"] or "vary" in options
         options["receivers"] = _default_receivers(scenario, has_others)
     options["distribute"] = strategy_for(devices)
-    print(sweep(scenario, **options).table())
+    results = sweep(scenario, **options)
+    frames = (f"{name}: {x['in_words']}" for name, x in results.links.items() if "in_words" in x)
+    print(results.table(), "", *frames, sep="\n")
     print(f"\nSaved in {Path(options['out'])}: results.png, results.csv, results.json")

@@ -92,6 +92,14 @@ class Frame(Value):
         return constant(self.pilot_signals, dtype)
 
     @property
+    def words(self) -> str:
+        """For a table."""
+        pilot = getattr(self, "pilot", None)
+        kind = str(pilot) if len(str(pilot)) < 80 else type(pilot).__name__
+        guard = f"{getattr(self, 'guard', 'prefix')} {self.cyclic_prefix_length}"
+        return f"{self.block_length} × {self.num_blocks}, {guard}, {kind if pilot else 'no pilot'}"
+
+    @property
     def learned_pilot(self) -> Any:
         """The frame's `TrainablePilot`, if it has one."""
         return None

@@ -16,7 +16,7 @@ TERMS = (*((0, p) for p in range(7)), *((c, p) for c in (-2, -1, 1, 2) for p in 
 DELAYS = np.arange(-4, 16)
 #: The ridge on each coefficient, over its term's power; and the weight that holds the gain for a
 #: small signal outside the measured band, where the data say nothing.
-RIDGE, OUT_OF_BAND = 3e-6, 3e-3
+RIDGE, OUT_OF_BAND = 3e-5, 7e-4
 #: The band ends where the input's density has fallen to this share of its mean in the band.
 BAND_EDGE = 0.01
 #: The output belongs to the input if a delayed copy explains this share of its power.

@@ -310,7 +310,15 @@ class Link(Composite, Trainable):
         facts = {n: getattr(self, n) for n in ("num_info_bits", "num_time_samples", "coderate")}
         formats: dict[str, Any] = {"grid": self.frame, "prior": self._given_prior}
         facts |= {name: x and dataclasses.asdict(x) for name, x in formats.items()}
-        return facts | {"coded": self.code.encoder is not None}
+        code = f"rate {self.code.k / self.code.n:.3f}" if self.code.encoder else "no code"
+        spacing = self.frame.sample_rate / self.frame.block_length / 1e3
+        words = (
+            self.frame.words,
+            f"spacing {spacing:.4g} kHz",
+            f"{2**self.num_bits_per_symbol} points",
+            code,
+        )
+        return facts | {"coded": self.code.encoder is not None, "in_words": ", ".join(words)}
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         return ((None, 1, self.grid.num_streams, self.code.num_info_bits),) * 2

@@ -1,6 +1,7 @@
 """Sample draws of a channel, from which a frame's error rate is predicted."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.constants import golden
@@ -18,9 +19,12 @@ NUM_PLACES = 61
 
 
 class ChannelDraws:
-    """Draws of a path with its timing offset and CFO taken out; the caller's seed is untouched."""
+    """Draws of a path without its timing offset; the caller's seed is untouched.
 
-    def __init__(self, path: ImpairedChannel) -> None:
+    They hold the CFO that a receiver with this `prior` must bear, and without one none.
+    """
+
+    def __init__(self, path: ImpairedChannel, prior: Any = None) -> None:
         self.l_min, self.num_taps = path.l_min, path.l_max - path.l_min + 1
         self.num_streams, size = path.grid.num_streams, path.grid.num_time_samples
         self.sample_rate = path.grid.sample_rate
@@ -33,6 +37,10 @@ class ChannelDraws:
             calls = min(math.ceil(count / batch), MAX_CALLS)
             parts = zip(*(self._draw(path, batch, times) for _ in range(calls)), strict=True)
             self.h, self.with_image = map(np.concatenate, parts)
+        if prior and prior.max_cfo:
+            shifts = (2 * (golden * np.arange(len(self.h)) % 1) - 1) * prior.max_cfo
+            turns = np.exp(2j * np.pi / path.grid.duration * np.outer(shifts, times))
+            self.h = self.h * turns.astype(self.h.dtype)[:, None, :, None]
         powers = np.abs(self.h) ** 2
         self.tap_powers, self.powers = powers.mean((0, 1, 2)), powers.sum(-1)
 

@@ -16,7 +16,7 @@ MARKERS = dict(zip(WAVEFORMS, "osD^vPX*", strict=False))
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Each crossing with its 95 % interval, and an arrow at the floor of a curve that floors.
+    """Each crossing with its 95 % interval, and any floor at the right edge.
 
     Args:
         comparison: From `compare` or `load_comparison`.
@@ -43,11 +43,11 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
             "color": color,
             "fillstyle": "full" if waveform == "otfs" else "none",
         }
-        ax.errorbar(
-            levels[0], rates, xerr=np.abs(levels[1:] - levels[0]), capsize=3, label=label, **style
-        )
+        bars: dict[str, Any] = {"xerr": np.abs(levels[1:] - levels[0]), "capsize": 3}
+        ax.errorbar(levels[0], rates, label=label if found else None, **bars, **style)
         for floor in {c.floor for c in own if c.floor}:
-            ax.plot(0.98, floor, ">", color=color, transform=ax.get_yaxis_transform())
+            at_edge: Any = {"transform": ax.get_yaxis_transform(), "label": f"{label}: its floor"}
+            ax.plot(0.98, floor, **style | at_edge | {"linestyle": "", "markersize": 9})
     words = {"efficiency": f"{comparison.efficiency:g} bit/s/Hz"}
     words["size"] = f"frames of about {s.num_delay_bins * s.num_doppler_bins} samples"
     ax.set(xlabel=AXIS_LABELS["ebno_db"], ylabel="BLER", yscale="log")

@@ -120,7 +120,9 @@ class OTFSReceiver(Composite):
             )
         # A user's synchronizer may have corrected its frame, which would then not join the prefix.
         use_prefix = parts.speaks_inner_form(self, self._sync, TimingSync)
-        self._joint = JointEstimation(self.grid, self.prior, use_prefix, self.amplifier, self.num_bits_per_symbol)
+        self._joint = JointEstimation(
+            self.grid, self.prior, use_prefix, self.amplifier, self.num_bits_per_symbol
+        )
         self._estimate, self._joint_rounds = self._estimate_jointly, self.num_rounds
         if parts.speaks_inner_form(self, self._detector, EPDetector):
             self._joint_rounds = self._detector.num_rounds  # type: ignore[attr-defined]

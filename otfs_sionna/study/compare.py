@@ -2,10 +2,11 @@
 
 import dataclasses
 import itertools
+import json
 import math
 import threading
 from collections.abc import Callable, Collection, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,7 +27,13 @@ from .outage import outage_limit
 from .probe import admit_scenario
 from .race import Race, climb
 from .records.comparison import Comparison, Entry
-from .records.folders import COMPARISON, comparison_entries, comparison_of, write_comparison_table
+from .records.folders import (
+    COMPARISON,
+    comparison_entries,
+    comparison_of,
+    write_comparison_table,
+    write_races_table,
+)
 from .records.revisions import REVISION
 from .records.store import Store
 from .required_ebno import search_on
@@ -62,6 +69,7 @@ class _Study:
         self._settings, self._predicting = store.record["settings"], threading.Lock()
         self._targets, self._block_errors = (self._settings[n] for n in ("targets", "block_errors"))
         self._waveforms = self._settings["waveforms"]
+        self._raced: dict[str, dict[str, Any]] = {}
 
     def run(self, classes: Sequence[str]) -> None:
         admit_scenario(self._store, self._tuner.typical_link)
@@ -95,44 +103,54 @@ class _Study:
     def _search(self, job: ErrorCount, stream: int, target: float, block_errors: int) -> Search:
         return search_on(self._engine, job, (self._settings["seed"], stream), target, block_errors)
 
-    def _level(self, job: ErrorCount, target: float) -> float:
-        """About where the link reaches the target, or else on its floor."""
+    def _level(self, job: ErrorCount, target: float) -> tuple[float, bool]:
+        """About where the link reaches the target, or else on its floor; and whether it does."""
         start = float(np.interp(-math.log(target), -np.log(self._targets), self._starts))
         search = self._search(job, LEVEL_STREAM, target, math.ceil(self._block_errors / 5))
         rough = search.find(round(start), effort=0).ebno_db
-        return start + 4 * FIRST_GAP_DB if rough is None else round(rough, 1)
+        return (start + 4 * FIRST_GAP_DB, False) if rough is None else (round(rough, 1), True)
 
     def _best(self, waveform: str, name: str) -> Changes:
-        """The frame with the fewest errors, at the level of the one that is predicted best."""
+        """The frame that no neighbour beats. The prediction only says where to start."""
         label, tuner, count = f"{waveform} {name}", self._tuner, self._settings["shortlist"]
         target, mode = max(self._targets[-1], LEAST_TUNING_BLER), self._settings["graph_mode"]
         race = Race.plan(target, self._block_errors, self._batch_size, mode)
         race = race._replace(graph_mode=mode) if name == "turbo" else race  # any length repays XLA
-        shortlist = self._predicted(f"{label}: shortlist", tuner.shortlist, waveform, name, count)
         jobs: dict[str, ErrorCount] = {}
-        level = cache(lambda: self._level(entrant(shortlist[0]), target))
+        raced = self._raced.setdefault(label, {})
+
+        def proposed(kind: str, *frame: Any) -> list[Changes]:
+            key = f"{label}: {kind} {json.dumps(frame, sort_keys=True)}"
+            return self._predicted(key, getattr(tuner, kind), waveform, name, *frame)
 
         def entrant(frame: Changes) -> ErrorCount:
             # Extra effort helps all frames alike, and a race has many bad frames to spend it on.
             plain = tuner.scenario.replace(**frame | {"extra_effort": False})
             recipe = partial(plain.link, f"{waveform}-{name}")
-            return jobs.setdefault(
-                str(frame), race.entrant(f"{label}, frame {len(jobs) + 1}", recipe)
-            )
+            job = race.entrant(f"{label}, frame {len(jobs) + 1}", recipe)
+            return jobs.setdefault(json.dumps(frame, sort_keys=True), job)
 
-        def winner(frames: list[Changes]) -> Changes:
+        def winner(level: float, has_holder: bool, frames: list[Changes]) -> Changes:
             field, entropy = list(map(entrant, frames)), (self._settings["seed"], RACE_STREAM)
-            return frames[race.winner(self._engine, field, level(), entropy) if field[1:] else 0]
+            index, tallies = race.winner(self._engine, field, level, entropy, has_holder)
+            for frame, job, tally in zip(frames, field, tallies, strict=True):
+                counts = {key: tally[key] for key in ("num_blocks", "block_errors")}
+                raced[job.label] = {"frame": frame, "ebno_db": level, **counts}
+            return frames[index]
 
-        best = winner(shortlist)
-        # How much pilot the rounds need to start depends on the true channel, while the prediction
-        # has the estimate's error only for the prior.
-        if name != "linear" and count > 1:
-            powers = self._predicted(f"{label}: powers", tuner.powers, waveform, name, best)
-            best = climb(powers, best, shortlist, winner)
+        best = (shortlist := proposed("shortlist", count))[0]
+        if count > 1:
+            level, reaches = self._level(entrant(best), target)
+            field = shortlist
+            if not reaches:  # before a floor is blamed on the waveform
+                field = field + [x for x in proposed("spread") if x not in field]
+            best = winner(level, False, field)
+            if not reaches:
+                level = self._level(entrant(best), target)[0]
+            best = climb(best, field, partial(proposed, "neighbours"), partial(winner, level, True))
         entrant(best).release()
         self._progress.finish(
-            label, f"frame {list(jobs).index(str(best)) + 1} of {len(jobs)} is best"
+            label, f"{entrant(best).label.partition(', ')[2]} of {len(jobs)} is best"
         )
         return best
 
@@ -190,6 +208,8 @@ class _Study:
                 for target, (_, pairs) in zip(self._targets, found, strict=True)
                 for pair, lead in pairs.items()
             }
+            for label in (f"{waveform} {name}" for waveform in self._waveforms):
+                result.raced[label] = list(self._raced[label].values())
             result.leads = dict(sorted((result.leads | leads).items()))
             self._store.forget(lambda series: series.partition(",")[0].endswith(f" {name}"))
             self._store.record |= comparison_entries(result)
@@ -252,9 +272,8 @@ def compare(
         seed: Frames are tuned on other random numbers than they are measured on.
         block_errors: Sets the effort. With 100, a lead is simulated until it is known to
             ±0.25 dB; four times as many halve that.
-        shortlist: How many frames of each waveform are simulated, of those that are predicted best.
-            With more than one, the iterative and turbo classes also try the winner with other
-            pilot powers.
+        shortlist: How many frames of each waveform race at first, of those that are predicted best.
+            The winner then meets its neighbours. With 1, the prediction is taken unchecked.
         screen, graph_mode, workers, cluster, verbose: As for `sweep`.
         draw: Saves the folder's plot, given the comparison and its path.
     """
@@ -303,6 +322,7 @@ def compare(
     finally:
         if store.path and store.path.exists() and any(map(is_finished, classes)):
             store.derive(".csv", partial(write_comparison_table, kept))
+            store.derive(".races.csv", partial(write_races_table, kept))
             if draw:
                 store.derive(".png", partial(draw, asked()))
     return asked()

@@ -154,7 +154,7 @@ def admit(
     """Records the link behind a name, unless the folder has counts of another one under it."""
     links = store.record.setdefault("links", {})
     old, new = links.get(name, {}), as_json(facts | {"identity": identify(job.link)})
-    change = first_difference(old, new)
+    change = first_difference(old | {"in_words": new.get("in_words")}, new)
     if store.path and not change:
         if "probe" in old:
             change = probe_difference(job, old["probe"])

@@ -14,6 +14,8 @@ from .statistics.tally import Tally
 ROUND_EFFORT, MAX_ROUNDS = 0.25, 8
 #: A link drops out once so poor a showing beside the best one is less likely than this.
 SIGNIFICANCE = 0.02
+#: A winner meets its neighbours for so many rounds, and yields only to one so clearly ahead.
+CHALLENGE_ROUNDS, TIE = 4, 0.1
 #: The frames are screened from a pool in which the bad ones are about this share of a batch. A pool
 #: of less than so many batches would not repay itself, and one is worth this share of its size.
 BAD_SHARE, LEAST_POOL_FACTOR, POOL_WORTH = 0.25, 4, 0.5
@@ -47,14 +49,22 @@ class Race(NamedTuple):
         return job
 
     def winner(
-        self, engine: Engine, jobs: Sequence[ErrorCount], level: float, entropy: Sequence[int]
-    ) -> int:
-        """The index of the link with the fewest errors. All meet the same channels.
+        self,
+        engine: Engine,
+        jobs: Sequence[ErrorCount],
+        level: float,
+        entropy: Sequence[int],
+        has_holder: bool = False,
+    ) -> tuple[int, list[Tally]]:
+        """The index of the link with the fewest errors, and each one's counts when it left.
 
-        A link that has raced before keeps its counts, and the losers' compiled code is released.
+        All meet the same channels. If the first is the `holder`, the race is shorter, and a tie
+        goes to it. A link that has raced before keeps its counts, and the losers' compiled code is
+        released.
         """
         tallies, batches = dict.fromkeys(range(len(jobs)), Tally()), self.batches_a_round
-        for turn in range(MAX_ROUNDS):
+        last = dict(tallies)
+        for turn in range(CHALLENGE_ROUNDS if has_holder else MAX_ROUNDS):
 
             def run(i: int, turn: int = turn) -> Tally:
                 name = f"{jobs[i].label}: round {turn} at {level} dB"
@@ -70,6 +80,7 @@ class Race(NamedTuple):
 
             more = zip(list(tallies), engine.each(run, list(tallies)), strict=True)
             tallies = {i: tallies[i] + tally for i, tally in more}
+            last |= tallies
             best = min(tallies, key=lambda i: weighted_errors(tallies[i]))
             tallies = {
                 i: tally
@@ -78,17 +89,19 @@ class Race(NamedTuple):
             }
             if len(tallies) == 1:
                 break
+        if has_holder and 0 in tallies and chance_of_no_worse(tallies[0], tallies[best]) > TIE:
+            best = 0
         for job in (*jobs[:best], *jobs[best + 1 :]):
             job.release()
-        return best
+        return best, list(last.values())
 
 
-def climb(ladder: Sequence[T], best: T, beaten: Sequence[T], winner: Callable[[list[T]], T]) -> T:
-    """Races `best` against its neighbours in `ladder`, and so on for as long as a new one wins."""
+def climb(
+    best: T, beaten: Sequence[T], neighbours: Callable[[T], list[T]], winner: Callable[[list[T]], T]
+) -> T:
+    """Races `best` against its neighbours, and so on for as long as a new one wins."""
     raced = [best, *beaten]
-    while True:
-        at = ladder.index(best)
-        if not (new := [x for x in ladder[max(at - 1, 0) : at + 2] if x not in raced]):
-            return best
+    while new := [x for x in neighbours(best) if x not in raced]:
         raced += new
         best = winner([best, *new])
+    return best

@@ -1,6 +1,7 @@
 """For each waveform, the scenarios that a prediction puts first, at one spectral efficiency."""
 
 from collections.abc import Collection, Sequence
+from types import NoneType
 from typing import Any
 
 from ..coding.frame_code import MIN_INFO_BITS
@@ -18,6 +19,7 @@ BITS_PER_SYMBOL = (1, 2, 4, 6, 8)
 TUNED_FIELDS = (*GRID_FIELDS, "num_bits_per_symbol", "ofdm", "slot_pilots")
 #: A frame whose predicted log BLER is this much worse than the best one's is no close call.
 CLOSE = 0.7
+POWER_STEP_DB = 3
 
 
 def _varied(
@@ -32,6 +34,13 @@ def _varied(
     return chosen
 
 
+def _distance(a: Changes, b: Changes) -> float:
+    """The axes on which they differ, and a little for how far."""
+    pairs = [(a[axis], b[axis]) for axis in a if a[axis] != b[axis]]
+    sizes = (abs(x - y) / (x + y) for x, y in pairs if not {type(x), type(y)} & {str, NoneType})
+    return len(pairs) + sum(sizes)
+
+
 class Tuner:
     """The fields in `fixed` keep the scenario's values."""
 
@@ -43,6 +52,9 @@ class Tuner:
         waveforms: Sequence[str] = MAIN_WAVEFORMS,
     ) -> None:
         self.scenario, self._efficiency, self._prior = scenario, efficiency, scenario.prior()
+        if self._prior.max_coarse_cfo:  # the frame must make up for its preamble
+            link = self._plain().link("perfect-mmse")
+            self._efficiency *= link.airtime / link.num_time_samples
         given = {name: getattr(scenario, name) for name in fixed}
         self._bits = (
             [given["num_bits_per_symbol"]] if "num_bits_per_symbol" in given else BITS_PER_SYMBOL
@@ -87,6 +99,7 @@ class Tuner:
             prior.l_min,
             prior.l_max,
             normalize_channel=s.normalize_channel,
+            unit_gain=s.snr_at == "receiver",
             precision=s.precision,
         )
 
@@ -101,11 +114,19 @@ class Tuner:
     def _draws(self) -> ChannelDraws:
         return ChannelDraws(self.path)
 
+    @cached_property
+    def _draws_with_cfo(self) -> ChannelDraws:
+        return ChannelDraws(self.path, self._prior)
+
     def ranking(self, waveform: str, receiver_class: str) -> list[tuple[float, Changes]]:
         """All candidates with the logs of their predicted error rates, the best first."""
         if (key := (waveform, receiver_class)) not in self._scores:
-            self._scores[key] = self._designs[waveform].score(
-                self._draws, self._efficiency, self._bits, receiver_class
+            design = self._designs[waveform]
+            self._scores[key] = design.score(
+                self._draws_with_cfo if design.bears_cfo else self._draws,
+                self._efficiency,
+                self._bits,
+                receiver_class,
             )
         if not (scored := self._scores[key]):
             raise ValueError(
@@ -121,11 +142,32 @@ class Tuner:
         traits = self._designs[waveform].traits(receiver_class)
         return _varied(self.ranking(waveform, receiver_class), traits, count)
 
-    def powers(self, waveform: str, receiver_class: str, frame: Changes) -> list[Changes]:
-        """That frame and the candidates that differ from it only in pilot power, weakest first."""
-        split = self._designs[waveform].split_power
-        power, rest = split(frame)
-        alike = {
-            split(c)[0]: c for _, c in self.ranking(waveform, receiver_class) if split(c)[1] == rest
-        }
-        return [changes for _, changes in sorted((alike | {power: frame}).items())]
+    def neighbours(self, waveform: str, receiver_class: str, frame: Changes) -> list[Changes]:
+        """One step from that frame along each axis, with the least change on the others.
+
+        A step along a kind, such as the guard, leads to each other kind. The pilot's power has no
+        last step. The prediction only breaks ties.
+        """
+        design, candidates = (
+            self._designs[waveform],
+            [c for _, c in self.ranking(waveform, receiver_class)],
+        )
+        own, places = design.axes(frame), [design.axes(c) for c in candidates]
+        found = [design.repowered(frame, step) for step in (-POWER_STEP_DB, POWER_STEP_DB)]
+        for axis, value in own.items():
+            if value is None:
+                continue
+            values = sorted({place[axis] for place in places if place[axis] is not None} | {value})
+            at = values.index(value)
+            for other in values if isinstance(value, str) else values[max(at - 1, 0) : at + 2]:
+                there = (i for i, place in enumerate(places) if place[axis] == other != value)
+                nearest = min(there, key=lambda i: _distance(places[i], own), default=None)
+                found.append(None if nearest is None else candidates[nearest])
+        return list({str(c): c for c in found if c}.values())
+
+    def spread(self, waveform: str, receiver_class: str) -> list[Changes]:
+        """For a wider search: for each value on each axis, the frame that is predicted best."""
+        axes, best = self._designs[waveform].axes, dict[Any, Changes]()
+        for _, frame in self.ranking(waveform, receiver_class)[::-1]:
+            best |= dict.fromkeys(axes(frame).items(), frame)
+        return list({str(c): c for c in best.values()}.values())

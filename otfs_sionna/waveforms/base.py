@@ -22,12 +22,17 @@ class Design(Protocol):
     length: int
     #: For each, the code rate that gives 1 bit/s/Hz with one bit a symbol.
     unit_rates: Sequence[float]
+    #: Whether its prediction needs the CFO in the draws.
+    bears_cfo: bool
 
     def traits(self, receiver_class: str) -> Sequence[Trait]:
         """What a shortlist should vary: the choice that is hardest to predict comes first."""
 
-    def split_power(self, changes: Changes) -> tuple[float, Changes]:
-        """A number that rises with a frame's pilot power, and all else about the frame."""
+    def axes(self, changes: Changes) -> Changes:
+        """A frame's place on each axis along which the candidates differ, but the pilot's power."""
+
+    def repowered(self, changes: Changes, step_db: int) -> Changes | None:
+        """The same frame with a stronger or weaker pilot; `None` if that is fixed."""
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str

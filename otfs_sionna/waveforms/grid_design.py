@@ -36,6 +36,8 @@ def superimposed(prefix: int) -> list[Changes]:
 class GridDesign:
     """A `Design` for any `SymbolGrid`."""
 
+    bears_cfo = False
+
     def __init__(
         self,
         s: FrameSettings,
@@ -44,7 +46,7 @@ class GridDesign:
         candidates: Collection[Changes],
         fixed: Changes,
     ) -> None:
-        self._prior, self._grids = prior, {}
+        self._prior, self._fixed, self._grids = prior, fixed, {}
         for changes in candidates:
             changes = changes | {name: fixed[name] for name in GRID_FIELDS if name in fixed}
             with contextlib.suppress(ValueError):  # it does not fit this frame
@@ -67,9 +69,21 @@ class GridDesign:
             return kind, kind, fields("pilot", "num_bits_per_symbol"), power, guard
         return power, bits, guard
 
-    def split_power(self, changes: Changes) -> tuple[float, Changes]:
-        field = "pilot_share" if changes["pilot"] == "superimposed" else "pilot_power_db"
-        return changes.get(field) or 0, changes | {field: None}
+    def axes(self, changes: Changes) -> Changes:
+        names = "pilot", "guard", "cyclic_prefix_length", "pilot_length", "doppler_guard"
+        return {name: changes.get(name) for name in (*names, "num_bits_per_symbol")}
+
+    def repowered(self, changes: Changes, step_db: int) -> Changes | None:
+        if changes["pilot"] != "superimposed":
+            is_free = "pilot_power_db" not in self._fixed
+            return (
+                changes | {"pilot_power_db": changes["pilot_power_db"] + step_db}
+                if is_free
+                else None
+            )
+        odds = changes["pilot_share"] / (1 - changes["pilot_share"]) * 10 ** (step_db / 10)
+        share = round(odds / (1 + odds), 3)
+        return None if "pilot_share" in self._fixed else changes | {"pilot_share": share}
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str

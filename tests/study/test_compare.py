@@ -16,6 +16,7 @@ from otfs_sionna.study.outage import outage_limit
 from otfs_sionna.study.race import Race, climb
 from otfs_sionna.study.records.comparison import Entry
 from otfs_sionna.study.statistics.pairs import Lead
+from otfs_sionna.study.statistics.tally import Tally
 from otfs_sionna.study.tuning import Tuner
 from otfs_sionna.waveforms.base import waveform_named
 from otfs_sionna.waveforms.grid_prediction import rate_for
@@ -129,33 +130,50 @@ def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interferenc
     assert fft_size(3, 6, "iterative") == 16
 
 
-@pytest.mark.parametrize(("name", "waveform"), [("iterative", "otfs"), ("turbo", "ofdm")])
-def test_the_winner_climbs_to_the_pilot_power_that_simulates_best(name, waveform, monkeypatch):
-    def power(s):
-        if waveform == "ofdm":
-            return s.ofdm[4]
-        return s.pilot_share if s.pilot == "superimposed" else s.pilot_power_db
+@pytest.mark.parametrize(
+    ("waveform", "wanted"),
+    [
+        ("otfs", {"pilot": "pcp", "guard": "zp", "pilot_length": 4, "pilot_power_db": -9}),
+        ("ofdm", {"ofdm": (8, 2, 4, 2, 12)}),
+    ],
+)
+def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, wanted, monkeypatch):
+    def distance(job):
+        s = job.recipe.func.__self__
+        pairs = [(getattr(s, name), value) for name, value in wanted.items()]
+        pairs = zip(*pairs[0], strict=False) if waveform == "ofdm" else pairs
+        return sum(
+            9 * (x != y) if isinstance(y, str) or x is None else abs(x - y) for x, y in pairs
+        )
 
-    def winner(race, engine, jobs, level, entropy):
-        """The shortlist's first wins, and from then on the weakest pilot."""
-        fields.append(powers := [power(job.recipe.func.__self__) for job in jobs])
-        return powers.index(min(powers)) if fields[1:] else 0
+    def winner(race, engine, jobs, *_):
+        return int(np.argmin([distance(job) for job in jobs])), [Tally()] * len(jobs)
 
-    fields, scenario = [], otfs.Scenario(16, 4)
+    def shuffled(*arguments):
+        ranked = ranking(*arguments)
+        return [(0, ranked[i][1]) for i in np.random.default_rng(0).permutation(len(ranked))]
+
+    ranking = Tuner.ranking
+    monkeypatch.setattr(Tuner, "ranking", shuffled)
     monkeypatch.setattr(Race, "winner", winner)
-    monkeypatch.setattr(_Study, "_level", lambda *_: 10)
+    monkeypatch.setattr(_Study, "_level", lambda *_: (10, True))
     monkeypatch.setattr(_Study, "_measure", lambda *_: ([otfs.Crossing(0.3, 9, 8, 10)], {}))
-    result = otfs.compare(scenario, 0.6, name, 0.3, waveforms=waveform, shortlist=2, verbose=False)
-    chosen = result.entries[-1].scenario
-    ranking = Tuner(scenario, 0.6, (), [waveform]).ranking(waveform, name)
-    first, *others = (scenario.replace(**changes) for _, changes in ranking)
-    alike = [first, *(s for s in others if without_power(s) == without_power(first))]
-    assert first != chosen == min(alike, key=power)
+    result = otfs.compare(
+        otfs.Scenario(16, 4), 0.6, "linear", 0.3, waveforms=waveform, verbose=False
+    )
+    assert {name: getattr(result.entries[-1].scenario, name) for name in wanted} == wanted
+    assert len(result.raced[f"{waveform} linear"]) > 10
 
 
-def without_power(s):
-    ofdm = s.ofdm and (*s.ofdm[:4], 0, *s.ofdm[5:])
-    return s.replace(pilot_power_db=0, pilot_share=0.3, ofdm=ofdm)
+def test_ofdms_own_frame_allows_for_the_cfo():
+    scenario = otfs.Scenario(max_doppler=200, max_cfo=6, phase_noise=50, coderate=0.5)
+    assert scenario.link("ofdm-linear").numerology.fft_size <= 32
+    assert (
+        Tuner(scenario.replace(coderate=None), 0.84, ()).shortlist("ofdm", "linear", 1)[0]["ofdm"][
+            0
+        ]
+        <= 32
+    )
 
 
 def test_a_climb_stops_at_a_peak_and_races_no_loser_again():
@@ -164,9 +182,8 @@ def test_a_climb_stops_at_a_peak_and_races_no_loser_again():
         return min(field, key=lambda x: abs(x - 2))
 
     fields = []
-    assert climb(range(9), 5, [6], winner) == 2
+    assert climb(5, [6], lambda x: [x - 1, x + 1], winner) == 2
     assert fields == [[5, 4], [4, 3], [3, 2], [2, 1]]
-    assert climb(range(3), 0, [], winner) == 2
 
 
 @unoptimized()

@@ -311,7 +311,9 @@ class PhaseTracker:
     def _linearize(self, no: tf.Tensor, signal: SoftSignal, track: Track) -> _Problem:
         unknown, level = self._expansion.levels(track.gains, signal)
         noise, level = stored(no + unknown), stored(level)
-        weight = stored(1 / (noise + (track.model_error + LEAST_NOISE * self._fineness) * level + 1e-12))
+        weight = stored(
+            1 / (noise + (track.model_error + LEAST_NOISE * self._fineness) * level + 1e-12)
+        )
         regression = self._expansion.regression(signal.mean, track.image_ratio)
         precision = 1 / (constant_like(self._time.powers, track.powers[None]) * track.powers)
         information = regression.information(weight, level - unknown, self._segments.step)

@@ -33,7 +33,9 @@ def _spilled_rows(grid: Any, num_taps: int) -> np.ndarray:
 class JointEstimation:
     """Holds the tracker. Frames come with `lead` samples of their prefix."""
 
-    def __init__(self, grid: Frame, prior: ChannelPrior, use_prefix: bool, amplifier: Any, bits: int) -> None:
+    def __init__(
+        self, grid: Frame, prior: ChannelPrior, use_prefix: bool, amplifier: Any, bits: int
+    ) -> None:
         self._grid, self._prior = grid, prior
         check_setup(grid, prior)
         self.lead = tracker_lead(grid, prior) if use_prefix and amplifier is None else 0

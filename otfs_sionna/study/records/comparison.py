@@ -73,12 +73,14 @@ class Comparison:
         entries: The outage limit for each target, and then each class, waveform and target.
         leads: For each `(receiver_class, target_bler, waveform, other)`, the first waveform's lead
             from the frames that both met; see `lead`.
+        raced: For each `"waveform class"`, the frames that were raced, with their last counts.
     """
 
     scenario: Scenario
     efficiency: float
     entries: list[Entry] = field(default_factory=list)
     leads: dict[tuple[str, float, str, str], Lead] = field(default_factory=dict)
+    raced: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
     def find(self, waveform: str, receiver_class: str, target_bler: float) -> Crossing:
         for entry in self.entries:
@@ -112,15 +114,24 @@ class Comparison:
         apart = Lead(theirs.ebno_db - mine.ebno_db, math.hypot(mine.half_width, theirs.half_width))
         return self.leads.get((receiver_class, target_bler, waveform, other), apart)
 
+    def _tried(self, receiver_class: str, *waveforms: str) -> str:
+        raced = [self.raced.get(f"{name} {receiver_class}") for name in waveforms]
+        if None in raced:  # an earlier release did not record them
+            return ""
+        count = sum(max(len(frames or ()), 1) for frames in raced)
+        return f" with the best of {count} frames" if count > 1 else " with the one frame tried"
+
     def _verdict(self, receiver_class: str, target: float) -> str:
         found = {name: self.find(name, receiver_class, target) for name in self.waveforms}
         needed = {name: c.ebno_db for name, c in found.items() if c.ebno_db is not None}
         if not needed:
-            return f"{'neither' if len(found) == 2 else 'no'} waveform reaches it"
+            none = f"{'neither' if len(found) == 2 else 'no'} waveform reaches it"
+            return none + self._tried(receiver_class, *found)
         best, *others = sorted(needed, key=needed.__getitem__)
         leads = {name: self.lead(receiver_class, target, best, name) or (0, 0) for name in others}
         failed = [
             f"{name.upper()} {'floors above it' if c.reason == FLOOR else 'does not reach it'}"
+            + self._tried(receiver_class, name)
             for name, c in found.items()
             if name not in needed
         ]

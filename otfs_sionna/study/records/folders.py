@@ -92,11 +92,14 @@ def write_results_table(results: Results, path: Path) -> None:
             *p.bler_interval,
             *(getattr(p, name) for name in FURTHER),
             *(p.varied.get(name) for name in varied),
+            results.links.get(" ".join(p.curve), {}).get("in_words"),
         ]
         for points in results.curves().values()
         for p in points
     ]
-    write_table(path, (*MEASURED, *INTERVALS, *FURTHER, *varied), rows, INTERVALS)
+    write_table(
+        path, (*MEASURED, *INTERVALS, *FURTHER, *varied, "frame"), rows, (*INTERVALS, "frame")
+    )
 
 
 def comparison_of(record: Record, path: Path | None, given: Scenario | None = None) -> Comparison:
@@ -118,6 +121,7 @@ def comparison_of(record: Record, path: Path | None, given: Scenario | None = No
             record["settings"]["efficiency"],
             [entry(**fields) for fields in record["entries"]],
             {tuple(row[:-2]): Lead(*row[-2:]) for row in record["leads"]},
+            dict(record.get("raced", {})),
         )
 
 
@@ -126,6 +130,7 @@ def comparison_entries(result: Comparison) -> dict[str, Any]:
     return {
         "entries": [entry.as_record() for entry in result.entries],
         "leads": [[*key, *lead] for key, lead in result.leads.items()],
+        "raced": result.raced,
     }
 
 
@@ -140,3 +145,13 @@ def load_comparison(out: str | Path) -> Comparison:
 
 def write_comparison_table(result: Comparison, path: Path) -> None:
     write_table(path, comparison.COLUMNS, result.rows(), derived=["flags"])
+
+
+def write_races_table(result: Comparison, path: Path) -> None:
+    columns = "frame", "ebno_db", "num_blocks", "block_errors"
+    rows = [
+        [*label.split(), *map(x.get, columns)]
+        for label, raced in result.raced.items()
+        for x in raced
+    ]
+    write_table(path, ("waveform", "receiver_class", *columns), rows)

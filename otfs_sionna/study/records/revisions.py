@@ -6,7 +6,7 @@ from typing import Any
 from ...scenario.scenario import Scenario
 
 #: It rises with a fix that changes numbers which no probe covers, such as a search's.
-REVISION = 3
+REVISION = 4
 #: For each field that the first records lack, the value that held before there was such a field.
 #: A default may change, but these never do.
 ABSENT_FIELDS = {

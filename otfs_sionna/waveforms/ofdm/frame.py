@@ -65,6 +65,18 @@ class OFDMFrame(Frame):
         return self.num_streams * self.numerology.frame_energy(self._centred_mask, symbol_energy)
 
     @property
+    def words(self) -> str:
+        form = self.numerology
+        symbols = f"{self.num_symbols} symbols of {form.fft_size} + {form.cyclic_prefix_length}"
+        where = (
+            f"symbols {form.pilot_symbols}"
+            if form.pilot_symbols
+            else f"1 symbol in {form.pilot_interval}"
+        )
+        pilots = f"pilots at {form.pilot_power_db:g} dB on 1 subcarrier in {form.pilot_spacing}"
+        return f"{symbols}, {pilots} of {where}"
+
+    @property
     def group_size(self) -> int:
         return self.block_length
 

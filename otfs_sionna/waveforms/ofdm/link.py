@@ -157,7 +157,7 @@ class OFDMLink(Link):
 
     @cached_property
     def _draws(self) -> ChannelDraws:
-        return ChannelDraws(self.channel)
+        return ChannelDraws(self.channel, None if self.method in GIVEN_SYNC else self.prior)
 
     def _best_numerology(self, efficiency: float | None) -> OFDMNumerology:
         length = self.grid.num_time_samples

@@ -65,8 +65,10 @@ class OFDM(DelayDopplerWaveform):
 
 
 class OFDMDesign:
+    bears_cfo = True
+
     def __init__(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> None:
-        self._prior, self._streams = prior, s.num_streams
+        self._prior, self._streams, self._is_free = prior, s.num_streams, "ofdm" not in fixed
         # The frame is as long as the plain OTFS frame: M·N samples, and one guard.
         self._plain: Changes = {name: getattr(type(s), name) for name in GRID_FIELDS}
         grid = WAVEFORM.grid(s.replace(**self._plain), prior)
@@ -76,7 +78,7 @@ class OFDMDesign:
         elif given := numerology(s):
             groups = [[given]]
         else:
-            doppler = prior.max_doppler / s.sample_rate
+            doppler = prior.max_doppler / s.sample_rate + prior.max_cfo / grid.duration
             groups = candidates(self.length, prior.num_taps, s.ofdm_format == "spread", doppler)
             groups = [g for g in groups if g and g[0].fft_size >= 2 * prior.num_taps]
         self._groups: list[list[OFDMNumerology]] = groups
@@ -92,9 +94,17 @@ class OFDMDesign:
             lambda c: c.get("ofdm", ())[2:],
         )
 
-    def split_power(self, changes: Changes) -> tuple[float, Changes]:
-        fields = dict(zip(LISTED_FIELDS, changes.get("ofdm", ()), strict=False))
-        return fields.pop("pilot_power_db", 0), changes | {"ofdm": fields}
+    def axes(self, changes: Changes) -> Changes:
+        fields = dict(zip(LISTED_FIELDS, (*changes.get("ofdm", ()), 0), strict=False))
+        fields.pop("pilot_power_db", 0)
+        return fields | {
+            name: changes.get(name, 0) for name in ("slot_pilots", "num_bits_per_symbol")
+        }
+
+    def repowered(self, changes: Changes, step_db: int) -> Changes | None:
+        if not (self._is_free and (listed := changes.get("ofdm"))):
+            return None
+        return changes | {"ofdm": (*listed[:4], listed[4] + step_db, *listed[5:])}
 
     def score(
         self, draws: ChannelDraws, efficiency: float, bits: Sequence[int], receiver_class: str
