@@ -35,6 +35,7 @@ CONSTANTS = {
     },
     "receiver.sync.likelihood": {"timing": "MODEL_ERROR"},
     "receiver.estimation.pilot_samples": {"fractional": "MIN_PILOT_SHARE"},
+    "receiver.model.basis": {"PHASE_NOISE_LEFT_OUT": "linear"},
     "receiver.estimation.fit_linear": {
         "linear": "PHASE_NOISE_LEFT_OUT",
         "image": "IMAGE_ROUNDS",

@@ -17,7 +17,7 @@ from otfs_sionna.study.statistics.intervals import bit_evidence
 FORMATS = [
     (736, 1216, 0.6, 2, 1),
     (1128, 1368, 0.85, 6, 1),
-    (704, 5760, 0.12, 2, 2),
+    (704, 5760, 0.12, 2, 1),
     (12040, 21600, 0.55, 6, 1),
     (5640, 30004, 0.19, 2, 1),
 ]
@@ -56,7 +56,7 @@ def test_all_versions_are_py3gpps_and_decode_together(form):
     assert not decoder(np.random.default_rng(1).normal(0, 4, form[1]))[1]
 
 
-@pytest.mark.parametrize("form", [(208, 608, 0.35, 2), FORMATS[1], FORMATS[3]])
+@pytest.mark.parametrize("form", [(208, 608, 0.35, 2, 2), FORMATS[1], FORMATS[3]])
 def test_the_first_version_is_sionnas(form):
     bits = np.random.default_rng(0).integers(2, size=(2, 1, form[0])).astype(np.float32)
     np.testing.assert_array_equal(

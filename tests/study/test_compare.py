@@ -134,7 +134,7 @@ def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interferenc
     ("waveform", "wanted"),
     [
         ("otfs", {"pilot": "pcp", "guard": "zp", "pilot_length": 4, "pilot_power_db": -9}),
-        ("ofdm", {"ofdm": (8, 2, 4, 2, 12)}),
+        ("ofdm", {"ofdm": (16, 2, 4, 2, 0)}),
     ],
 )
 def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, wanted, monkeypatch):
