@@ -26,9 +26,10 @@ html_theme, html_math_renderer, html_show_copyright = "furo", "svg", False
 SECTIONS = {
     "Frames and waveforms": ("frame", "waveforms"),
     "Impairments": ("impairments",),
-    "Channels": ("channel",),
+    "Channels": ("channel", "path"),
     "Receivers": ("receiver", "coding", "core"),
     "Links": ("link", "scenario"),
+    "Sensing": ("sensing",),
     "Studies": ("study",),
     "Radios": ("radio",),
     "Plots": ("plots",),
@@ -38,7 +39,9 @@ BLOCK = '<p style="text-align: center; margin: 1em 0">{}</p>'
 INTERNAL = re.compile(
     r"check_|as_|place|to_s|draw_|(de)?modulat(ed|or)|filled|mapped|\w+_turns|beyond_prefix|has_blocks|"
     r"window_start|layout|block_period|bins_per_tap|arguments|facts|fit$|propagate|using|through|"
-    r"[gs]et_config|from_config|compute_output|load_own|attempt|listed|leak"
+    r"[gs]et_config|from_config|compute_output|load_own|attempt|listed|leak|"
+    r"send|carry|simulate|with_|driven|is_|responses?$|echoes|region|digitize|undo_|stage|transmitted|"
+    r"bins_of|sample_bins|group_size|pilot_in_time|learned_pilot|apart_from|[a-z]+_step|words|corners|bands"
 )
 MARKER = "<!-- The site puts the public names here. -->"
 

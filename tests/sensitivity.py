@@ -1,6 +1,8 @@
-"""Halves and doubles each constant that sets a receiver's error rate, for the manual's table.
+"""Halves and doubles each constant that sets a receiver's error rate, and prints the change.
 
-Run it as `python tests/sensitivity.py`, for all constants, or with some of their names.
+Run it as `python tests/sensitivity.py`, for all constants, or with some of their names. For a
+share near 1 it works on the distance from 1. A case has 16 to 250 frames, so a few per cent may be
+chance; 25 % is worth about 0.5 dB. The cases lie at moderate SNRs, and show nothing of floors.
 """
 
 import logging
@@ -35,9 +37,8 @@ CONSTANTS = {
     },
     "receiver.sync.likelihood": {"timing": "MODEL_ERROR"},
     "receiver.estimation.pilot_samples": {"fractional": "MIN_PILOT_SHARE"},
-    "receiver.model.basis": {"PHASE_NOISE_LEFT_OUT": "linear"},
+    "receiver.model.basis": {"linear": "PHASE_NOISE_LEFT_OUT"},
     "receiver.estimation.fit_linear": {
-        "linear": "PHASE_NOISE_LEFT_OUT",
         "image": "IMAGE_ROUNDS",
         "wrong prior": "RESIDUAL_MARGIN",
     },

@@ -18,6 +18,7 @@ from ..channel.interpolated import InterpolatedTimeChannel
 from ..coding.ldpc_decoder import FastLDPCDecoder
 from ..core.names import WAVEFORMS
 from ..core.tensors import power_of_two
+from ..path.radar import RadarChannel
 from ..receiver.detection.cancellation import LSMRDetector
 from ..receiver.detection.expectation_propagation import EPDetector
 from ..receiver.detection.message_passing import MessagePassingDetector
@@ -28,6 +29,7 @@ from ..receiver.estimation.tracking_estimator import PhaseTrackingEstimator
 from ..receiver.receiver import OTFSReceiver
 from ..receiver.sync.timing import TimingSync
 from ..scenario.scenario import Scenario
+from ..sensing.estimator import TargetEstimator
 
 Case = tuple[Callable[..., Any], tuple[Any, ...]]
 PAPER, NO = Scenario(), 0.03
@@ -258,6 +260,40 @@ def _streams_and_waveforms() -> None:
         COSTS.extend((other, otfs) for other in others)
 
 
+def _radar(scenario: Scenario, batch: int) -> Case:
+    link, reach = scenario.link("linear"), (16 / scenario.sample_rate, scenario.sample_rate / 160)
+    places = (65, 70, 30), (145, -140, 0), (30, -20, 10), (200, 200, -5)
+    x = link.signals(batch)
+    y = RadarChannel(link.frame, places, 28e9, scenario.impairments())(x, 1.0)
+    estimator = TargetEstimator(scenario.sample_rate, *reach)
+    return (lambda y, x: estimator(y, x, 1.0)), (y, x)
+
+
+def _sensing() -> None:
+    small = Scenario(
+        64, sample_rate=10e6, channel="AWGN", pilot_power_db=None, num_bits_per_symbol=4
+    )
+    ours = _add("sensing", "TargetEstimator, 64 x 16", _radar, small, batch=32)
+    RATIOS.append(
+        (
+            ours,
+            _add("sensing", "iterative receiver, 64 x 16", _receiver, scaled(64, 16), "iterative"),
+        )
+    )
+    RATIOS.append(
+        (
+            _add(
+                "sensing",
+                "TargetEstimator, 640 x 16",
+                _radar,
+                small.replace(num_delay_bins=640),
+                batch=4,
+            ),
+            ours,
+        )
+    )
+
+
 def _decoders() -> None:
     for k, (state, snr_db) in itertools.product((100, 1200, 8000), DECODER_SNR_DB.items()):
         add = partial(_add, "decoder", batch=256 if k < 8000 else 64)
@@ -268,5 +304,13 @@ def _decoders() -> None:
         RATIOS.append((ours, stock))
 
 
-for _suite in (_stages, _receivers, _links, _wide_bands, _streams_and_waveforms, _decoders):
+for _suite in (
+    _stages,
+    _receivers,
+    _links,
+    _wide_bands,
+    _streams_and_waveforms,
+    _decoders,
+    _sensing,
+):
     _suite()

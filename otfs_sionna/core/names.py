@@ -107,7 +107,7 @@ CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
     *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),
-    *("decoder", "engine", "radio"),
+    *("decoder", "sensing", "engine", "radio"),
 )
 #: The datatypes that these programs write.
 RAW_FORMATS = {"gnuradio": "cf32_le", "rtl_sdr": "cu8", "hackrf": "ci8"}

@@ -2,15 +2,28 @@
 
 import sys
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 from tqdm.auto import tqdm
 
+#: A wait of over so many seconds gets a line that says what is being done.
+PATIENCE = 5.0
 BAR = "{percentage:3.0f} % |{bar}| {elapsed}, {remaining} left{postfix}"
 
 
 def notify(line: str) -> None:
     tqdm.write(line, file=sys.stderr)
+
+
+@contextmanager
+def telling_if_slow(line: str) -> Iterator[None]:
+    timer = threading.Timer(PATIENCE, notify, [line])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class Progress:

@@ -22,13 +22,13 @@ def _unused(s: LinkSettings, waveforms: Collection[str]) -> dict[str, str]:
         (("cancel_distortion",), s.backoff_db is not None or bool(s.amplifier), "no amplifier"),
         (("exact_delays", "doppler_spectrum"), s.channel in PROFILE_NAMES, channel),
         (("speed" if s.speed else "max_doppler",), is_named and s.channel != "AWGN", channel),
-        (("pilot_share",), s.pilot == "superimposed", f"pilot={s.pilot!r}"),
-        (("pilot_length",), s.pilot != "superimposed", f"pilot={s.pilot!r}"),
     ]
     if waveforms:
         chosen, has_chirps = " and ".join(waveforms), not {"afdm", "ocdm"}.isdisjoint(waveforms)
         is_slot, form = s.ofdm_format in SLOT_FORMATS, f"ofdm_format={s.ofdm_format!r}"
         rules += [
+            (("pilot_share",), s.pilot == "superimposed", f"pilot={s.pilot!r}"),
+            (("pilot_length",), s.pilot != "superimposed", f"pilot={s.pilot!r}"),
             (("doppler_guard",), has_chirps or s.pilot == "impulse", f"pilot={s.pilot!r}"),
             (("slot_pilots",), is_slot, form),
             (("resource_blocks",), s.ofdm_format in SLOT_FORMATS[1:], form),

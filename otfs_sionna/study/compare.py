@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..core import checks
 from ..core.names import GRAPH_MODES, MAIN_WAVEFORMS, RECEIVER_CLASSES, WAVEFORMS
-from ..core.progress import notify
+from ..core.progress import notify, telling_if_slow
 from ..scenario.scenario import Scenario
+from ..scenario.unused import tell_unused
 from ..waveforms.grid_design import Changes
 from .engine.job import ErrorCount
 from .engine.loop import Engine
@@ -95,7 +95,8 @@ class _Study:
 
     def _predicted(self, name: str, predict: Callable[..., Any], *arguments: Any) -> list[Changes]:
         def in_turn() -> Any:
-            with self._predicting:  # the predictions share their draws
+            # The predictions share their draws.
+            with self._predicting, telling_if_slow(f"{name.partition(':')[0]}: predicting"):
                 return predict(*arguments)
 
         return self._store.measured(name, in_turn)
@@ -291,6 +292,7 @@ def compare(
     given = {"efficiency": efficiency, "targets": targets, "waveforms": waveforms, "fixed": fixed}
     given |= {"seed": seed, "block_errors": block_errors, "shortlist": shortlist}
     settings = comparison_settings(scenario, given | {"graph_mode": graph_mode, "screen": screen})
+    tell_unused(scenario, settings["waveforms"])
     tuner = Tuner(scenario, efficiency, settings["fixed"], settings["waveforms"])
     store = Store(COMPARISON, out, scenario, settings, {"receiver_classes": classes})
     if store.is_new:
@@ -311,9 +313,7 @@ def compare(
     try:
         with Engine(open_workers(workers, cluster), store, verbose) as engine:
             if missing := [name for name in classes if not is_finished(name)]:
-                # The predictions take many small matrices, where BLAS's threads would only spin.
-                with threadpool_limits(1, "blas"):
-                    _Study(engine, store, tuner, kept).run(missing)
+                _Study(engine, store, tuner, kept).run(missing)
             elif store.record["revision"] != REVISION:
                 notify(
                     f"{out} holds the results of another release, which are shown as they are. "

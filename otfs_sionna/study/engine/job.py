@@ -14,6 +14,7 @@ from sionna.phy import config
 
 from ...channel.interpolated import LATE_PATHS
 from ...core.parts import check_callable
+from ...core.progress import telling_if_slow
 from ...core.random import restoring_rng
 from ...link.link import Link
 from ..statistics.tally import Tally, count_errors
@@ -77,7 +78,7 @@ class Job:
     def link(self) -> Any:
         with self._lock:
             if self._link is None:
-                with restoring_rng():
+                with restoring_rng(), telling_if_slow(f"{self.label}: building"):
                     link = self.recipe()
                     check_callable(f"The link {self.label!r}", link, LINK_CALL)
                     if isinstance(link, keras.Layer) and not link.built:

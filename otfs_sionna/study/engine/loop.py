@@ -16,6 +16,8 @@ from dataclasses import dataclass, field
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from ...core.progress import Progress
 from ..records.store import Store
 from ..statistics.tally import Tally
@@ -83,12 +85,15 @@ class Engine:
         self._thread = threading.Thread(target=self._serve, name="otfs-engine", daemon=True)
 
     def __enter__(self) -> Self:
+        # BLAS's threads would spin beside the workers, and make building a link many times slower.
+        self._blas = threadpool_limits(1, "blas")
         self._thread.start()
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         self._stop(error or RuntimeError("The study has ended."))
         self._thread.join()
+        self._blas.restore_original_limits()
         self._progress.close()
         try:
             self._store.close()
