@@ -71,6 +71,8 @@ def test_the_flags_name_what_the_library_has():
 
 def test_each_field_of_a_scenario_has_a_flag_that_sets_it():
     for name, field in otfs.Scenario.fields().items():
+        if name == "amplifier":  # it takes only an object
+            continue
         words = {False: [], None: ["2"]}.get(field.default, [str(field.default)])
         words = ["0"] if field.default == 0 and field.default is not False else words
         assert name in vars(cli.build_parser().parse_args(["ber", flag_of(field), *words]))
@@ -168,6 +170,7 @@ def test_paper_figures_at_a_small_size(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_bench_reports_a_ratio_of_its_own_rows(tmp_path, monkeypatch, capsys):
     names = ["WidelyLinearMMSE", "dense solve in NumPy"]
     monkeypatch.setattr(bench, "CASES", {name: bench.CASES[name] for name in names})

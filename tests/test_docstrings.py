@@ -34,6 +34,8 @@ def arguments(function):
 @pytest.mark.parametrize("name", otfs.__all__)
 def test_every_argument_is_described(name):
     wanted = arguments(getattr(otfs, name))
+    if "ends in `_low` or `_high`" in doc_of(name):
+        wanted = {re.sub("_(low|high)$", "", x) for x in wanted}
     assert wanted == described(doc_of(name), "Args", "Attributes")
 
 

@@ -115,6 +115,7 @@ def test_a_model_that_cannot_be_saved_says_what_to_use():
         layer.get_config()
 
 
+@pytest.mark.slow
 def test_gradient_under_xla_equals_the_eager_one():
     receiver = otfs.OTFSReceiver(SMALL_GRID, SMALL_PRIOR, 2, "iterative", 1)
     y = draw(2, 10, SMALL_GRID, impairments=otfs.Impairments(timing_offset=5)).y

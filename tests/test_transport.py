@@ -88,6 +88,7 @@ def test_frames_of_an_episode_continue_one_channel():
     assert power(drawn.phase[3:, 0, 0] - drawn.phase[:-3, 0, -1]) < 0.003
 
 
+@pytest.mark.slow
 def test_a_second_transmission_is_worth_3_db_and_increments_no_less():
     def lost(snr_db, count, combining="chase"):
         options = QUICK | {"max_frames": 1500 * count, "accuracy": 0, "combining": combining}

@@ -150,6 +150,7 @@ def test_a_pilot_is_received_alike_while_it_learns_and_once_it_is_frozen(wavefor
         scenario.link(f"{waveform}-iterative", grid=dataclasses.replace(grid, pilot=pilot))
 
 
+@pytest.mark.slow
 def test_fit_learns_a_pilot_under_a_penalty_and_the_link_saves(tmp_path):
     pilot = random_pilot(SMALL.grid())
     link = SMALL.link("linear", grid=dataclasses.replace(SMALL.grid(), pilot=pilot))

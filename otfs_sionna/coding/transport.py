@@ -159,7 +159,7 @@ class TransportEncoder(Layer):
 
 
 def _with_crc(crc: CRCEncoder, bits: tf.Tensor) -> tf.Tensor:
-    if crc.k != bits.shape[-1]:
+    if not crc.built:
         with tf.init_scope():  # or its matrix would belong to one graph
             crc(tf.zeros([1, bits.shape[-1]], bits.dtype))
     return crc(bits)

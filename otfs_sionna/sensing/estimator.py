@@ -71,7 +71,7 @@ class TargetEstimator(RadarLayer):
         no: The noise variance: a scalar, or one a frame.
 
     Output:
-        result: `Detections`.
+        result: `Detections`, each `[batch, 1, max_targets]`.
 
     Example:
         >>> x = np.exp(2j * np.pi * np.random.default_rng(0).random([1, 1, 1, 256]))

@@ -103,7 +103,7 @@ class CFARDetector(RangeDopplerMap):
         y, x, no: As for `TargetEstimator`; `no` is not used.
 
     Output:
-        result: `Detections`.
+        result: `Detections`, each `[batch, 1, max_targets]`.
 
     Example:
         >>> x = np.exp(2j * np.pi * np.random.default_rng(0).random([1, 1, 1, 512]))

@@ -41,6 +41,11 @@ def _distance(a: Changes, b: Changes) -> float:
     return len(pairs) + sum(sizes)
 
 
+def _entries(frame: Changes) -> set[tuple[Any, ...]]:
+    listed = {name: x if isinstance(x, tuple) else (x,) for name, x in frame.items()}
+    return {(name, *entry) for name, values in listed.items() for entry in enumerate(values)}
+
+
 class Tuner:
     """The fields in `fixed` keep the scenario's values."""
 
@@ -153,6 +158,11 @@ class Tuner:
             [c for _, c in self.ranking(waveform, receiver_class)],
         )
         own, places = design.axes(frame), [design.axes(c) for c in candidates]
+        # Of frames that are equally near, one with the same pilot power goes first.
+        far = [
+            (_distance(place, own), len(_entries(c) - _entries(frame)))
+            for place, c in zip(places, candidates, strict=True)
+        ]
         found = [design.repowered(frame, step) for step in (-POWER_STEP_DB, POWER_STEP_DB)]
         for axis, value in own.items():
             if value is None:
@@ -161,7 +171,7 @@ class Tuner:
             at = values.index(value)
             for other in values if isinstance(value, str) else values[max(at - 1, 0) : at + 2]:
                 there = (i for i, place in enumerate(places) if place[axis] == other != value)
-                nearest = min(there, key=lambda i: _distance(places[i], own), default=None)
+                nearest = min(there, key=far.__getitem__, default=None)
                 found.append(None if nearest is None else candidates[nearest])
         return list({str(c): c for c in found if c}.values())
 

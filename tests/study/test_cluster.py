@@ -27,6 +27,7 @@ RUN = {"ebno_db": [4, 12], "batch_size": 20, "max_frames": 200, "graph_mode": "g
 RUN |= {"verbose": False, "draw": None}
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_counts_of_this_machine():
     """One test for all, since each worker takes seconds to load TensorFlow."""
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -187,6 +187,7 @@ def test_a_climb_stops_at_a_peak_and_races_no_loser_again():
 
 
 @unoptimized()
+@pytest.mark.slow
 def test_the_command_tunes_resumes_and_prints_flags_that_give_its_links(
     tmp_path, capsys, monkeypatch
 ):

@@ -71,6 +71,7 @@ def test_a_folder_gives_back_the_objects_that_can_be_stored_and_refuses_others(t
     assert not (tmp_path / "d").exists()
 
 
+@pytest.mark.slow
 def test_a_comparison_takes_a_model_resumes_and_is_rerun(tmp_path):
     scenario = otfs.Scenario(16, 4, channel=otfs.EPA(500.0, 960e3), tx_phase_noise=MASK)
     run = {"block_errors": 4, "shortlist": 1, "graph_mode": "graph", "verbose": False}

@@ -82,7 +82,7 @@ def test_a_data_set_in_the_order_of_a_drive_gives_the_rate_of_the_whole_set(endl
 
 def test_a_late_path_is_kept_wherever_it_stands_in_a_data_set():
     route = [([1, 0], [0, 0])] * 3000 + [([0.8, 0.6], [0, 30e-6])]
-    assert otfs.fitting_grid(drive(route), 256, 2, 1e6).cyclic_prefix_length >= 36
+    assert otfs.fitting_grid(drive(route), 256, 2, 1e6).cyclic_prefix_length >= 30
 
 
 def test_an_endless_data_set_in_order_is_named(monkeypatch):

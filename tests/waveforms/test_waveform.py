@@ -60,7 +60,7 @@ def test_precision_follows_sionna(monkeypatch):
         (lambda: DelayDopplerGrid(4096, 64), "at most 65536"),
         (lambda: PCPInserter(GRID)(np.ones((2, 300))), r"\(2, 300\).*304"),
         (lambda: OTFSModulator(GRID)(np.ones((16, 32))), r"\(16, 32\).*32, 16"),
-        (lambda: OTFSDemodulator(GRID)(np.ones(512)), "512 samples.*521"),
+        (lambda: OTFSDemodulator(GRID)(np.ones(500)), "500 samples.*521"),
         (lambda: OTFSModulator(GRID, precision="half"), "precision='half'"),
     ],
 )

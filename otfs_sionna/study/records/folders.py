@@ -14,12 +14,12 @@ from . import migrations as m
 from .comparison import Comparison, Entry
 from .files import write_table
 from .results import Point, Results
-from .revisions import scenario_of, search_changed_since
+from .revisions import scenario_of, search_changed_since, tuning_changed_since
 from .store import Format, Record, read_record, reading
 
 RESULTS = Format("results.json", (m.results_1_to_2, m.results_2_to_3, m.results_3_to_4))
 COMPARISON = Format(
-    "compare.json", (m.comparison_1_to_2, m.comparison_2_to_3), search_changed_since
+    "compare.json", (m.comparison_1_to_2, m.comparison_2_to_3), tuning_changed_since
 )
 CROSSING = Format("crossing.json", (m.crossing_1_to_2,), search_changed_since)
 ESTIMATION = Format("estimation.json", (m.estimation_1_to_2,))
@@ -97,9 +97,7 @@ def write_results_table(results: Results, path: Path) -> None:
         for points in results.curves().values()
         for p in points
     ]
-    write_table(
-        path, (*MEASURED, *INTERVALS, *FURTHER, *varied, "frame"), rows, (*INTERVALS, "frame")
-    )
+    write_table(path, (*MEASURED, *INTERVALS, *FURTHER, *varied, "frame"), rows, INTERVALS)
 
 
 def comparison_of(record: Record, path: Path | None, given: Scenario | None = None) -> Comparison:

@@ -53,5 +53,9 @@ def changed_since(revision: int, scenario: Scenario | None, curves: Collection[s
 
 
 def search_changed_since(revision: int, *_: object) -> str | None:
-    """The same for crossings, which any revision changes: a search goes by the very frames."""
-    return None if revision == REVISION else "this one draws other frames and searches another way"
+    """The same for a crossing, whose search goes by the very frames."""
+    return None if revision >= 3 else "this one draws other frames and searches another way"
+
+
+def tuning_changed_since(revision: int, *_: object) -> str | None:
+    return None if revision >= 4 else "this one tunes the frames in another way"

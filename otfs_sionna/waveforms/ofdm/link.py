@@ -70,7 +70,7 @@ class OFDMLink(Link):
         precision: `"single"` or `"double"`; by default Sionna's.
 
     Input:
-        batch_size, ebno_db, drawn: As for `Link`.
+        batch_size, ebno_db, drawn, soft: As for `Link`.
 
     Output:
         b, b_hat: Each `[batch_size, 1, num_streams, bits]`.

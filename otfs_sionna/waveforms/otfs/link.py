@@ -12,7 +12,7 @@ class OTFSLink(Link):
     With no arguments it is the paper's scenario. Its equation and arguments are those of `Link`.
 
     Input:
-        batch_size, ebno_db, drawn: As for `Link`.
+        batch_size, ebno_db, drawn, soft: As for `Link`.
 
     Output:
         b, b_hat: Each `[batch_size, 1, num_streams, bits]`.
