@@ -53,7 +53,7 @@ class TransportEncoder(Layer):
     It adds both CRCs, segments and encodes the block, reads each circular buffer d from the start
     k₀ of the version on, and then interleaves and scrambles.
 
-    $$e_k = d_{(k_0 + k) \bmod N}$$
+    $$e_k = d_{(k_0 + k)\ \mathrm{mod}\ N}$$
 
     Args:
         target_tb_size: The bits of a block. They are padded to 5G's next size, `tb_size`, or else
@@ -169,7 +169,7 @@ def _with_crc(crc: CRCEncoder, bits: tf.Tensor) -> tf.Tensor:
 class TransportDecoder(Layer):
     r"""Adds a transmission to the soft buffer B, and decodes that as `FastLDPCDecoder` does.
 
-    $$B_{(k_0 + k) \bmod N} \leftarrow B_{(k_0 + k) \bmod N} + L_k$$
+    $$B_{(k_0 + k)\ \mathrm{mod}\ N} \leftarrow B_{(k_0 + k)\ \mathrm{mod}\ N} + L_k$$
 
     Args:
         encoder: A `TransportEncoder`.
