@@ -36,8 +36,8 @@ def _ridges(residual: tf.Tensor, echoes: tf.Tensor, fit: Fit) -> tf.Tensor:
 
 
 def _near(distance: tf.Tensor) -> tf.Tensor:
-    """An envelope of sinc²."""
-    return 1 / (1 + 4 * distance**2 + 4 * distance**4)
+    """The envelope of sinc²."""
+    return 1 / tf.maximum((np.pi * distance) ** 2, 1)
 
 
 def _padded(fit: Fit, count: int) -> list[tf.Tensor]:
@@ -148,7 +148,9 @@ class TargetEstimator(RadarLayer):
                 _ridges(residual, echoes, fit), [[0, 0], [0, self.max_targets - count - 1]]
             )
             level = tf.maximum(no, tf.reduce_mean(abs2(residual), (1, 2)))
-            kept = select(goes_on, (_padded(fit, self.max_targets), ridges, level), kept)
+            # A lesser gain splits a target in two, to fit what cannot be cancelled.
+            pays = goes_on & (cost - fit.cost > threshold * level)
+            kept = select(pays, (_padded(fit, self.max_targets), ridges, level), kept)
             parameters, cost = fit.parameters, fit.cost
         return kept
 
