@@ -85,13 +85,13 @@ def test_false_alarms_come_at_the_rate_that_was_set(case, estimator):
     assert 0.025 < np.mean(alarms) < 0.1
 
 
-def test_phase_noise_does_not_split_a_weak_target_in_two(estimator):
+def test_phase_noise_does_not_split_a_weak_target_in_two():
     x, rng = signals(), np.random.default_rng(4)
     turns = np.exp(1j * np.cumsum(rng.normal(0, 0.07, (FRAMES, 1, 1, LENGTH)), -1))
     sent = x * turns[..., : x.shape[-1]]
-    y = (echo(sent, 4.3, 1.4, 30, rng) + echo(sent, 12.6, -2.7, -3, rng)) / turns
-    found = detect(estimator, y, x, rng)
-    assert hits(found, 12.6, -2.7).mean() > 0.6
+    y = (echo(sent, 1.3, 0.2, 30, rng) + echo(sent, 3.6, -0.1, 0, rng)) / turns
+    found = detect(otfs.TargetEstimator(RATE, 4 / RATE, 0.5 * BIN, 3), y, x, rng)
+    assert hits(found, 3.6, -0.1).mean() > 0.95
     assert np.abs(found.gain[:, 1:]).max() < 2  # the halves of a split one are large, and cancel
 
 
