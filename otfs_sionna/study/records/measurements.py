@@ -80,7 +80,7 @@ class ThroughputPoint(Row):
         residual_bler: The share that was given up.
         delay: From the start of a delivered block's first frame to the end of its last, in s.
         mean_mcs: Of the first transmissions.
-        capacity: The channel's ergodic one at this SNR, in bit/s/Hz.
+        capacity: The mean over the channels that these frames met, in bit/s/Hz.
     """
 
     shown = "throughput", "share", "first_bler", "residual_bler", "delay", "mean_mcs", "capacity"
