@@ -53,7 +53,7 @@ def without_coarse_cfo(
     sequence = tf.constant(preamble.sequence, y.dtype) * tf.cast(tf.sqrt(power), y.dtype)
     # From one antenna, since several could cancel each other.
     x = tf.pad(
-        tf.broadcast_to(sequence, [shape_of(y)[0], 1, 1, len(sequence)]),
+        tf.broadcast_to(sequence, [shape_of(y)[0], 1, 1, sequence.shape[0]]),
         [[0, 0], [0, 0], [0, streams - 1], [0, 0]],
     )
     own = dict(drawn)

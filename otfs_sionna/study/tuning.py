@@ -42,8 +42,7 @@ def _distance(a: Changes, b: Changes) -> float:
 
 
 def _entries(frame: Changes) -> set[tuple[Any, ...]]:
-    listed = {name: x if isinstance(x, tuple) else (x,) for name, x in frame.items()}
-    return {(name, *entry) for name, values in listed.items() for entry in enumerate(values)}
+    return {(name, *entry) for name, x in frame.items() for entry in enumerate(np.ravel(x))}
 
 
 class Tuner:

@@ -10,6 +10,8 @@ from support import complex_normal, power
 import otfs_sionna as otfs
 from otfs_sionna import cli
 
+AMPLIFIER = otfs.MeasuredAmplifier.from_tables([-30, 9], [-30, 6], [0, 9], 0)
+
 
 def draws(count=4000, steps=2, rate=1e3, **fields):
     a, tau = otfs.Scenario(**fields).channel_model()(count, steps, rate)
@@ -91,6 +93,22 @@ def test_a_preamble_finds_a_cfo_of_four_subcarriers_and_is_paid_for(waveform):
     assert links[1].airtime == links[0].airtime + 80 + links[1].prior.num_taps - 1
     paid = 10 * np.log10(1 + 80 / links[0].airtime)
     assert links[1].ebno_minus_snr_db - links[0].ebno_minus_snr_db == pytest.approx(paid)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"channel": "NTN-TDL-D", "max_cfo_hz": 200e3, "cfo_rate": 540, "k_factor_db": 9},
+        {"channel": "HST-SFN", "max_doppler": 900},
+        {"channel": "TDL-A", "num_rx_ant": 2, "correlation": "high"},
+        {"amplifier": AMPLIFIER, "backoff_db": 6, "cancel_distortion": True},
+    ],
+)
+def test_each_runs_in_a_studys_graph(fields):
+    scenario = otfs.Scenario(32, 4, **fields)
+    receiver = "iterative" if "amplifier" in fields else "perfect-mmse"
+    (point,) = otfs.sweep(scenario, receiver, snr_db=25, max_frames=8, graph_mode="graph").points
+    assert point.ber < 0.05
 
 
 def sounded(rate, count=400):

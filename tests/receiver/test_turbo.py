@@ -86,5 +86,5 @@ def test_turbo_is_ahead_of_the_plain_receiver_on_the_same_frames():
     errors = {}
     for detector in ("ep", "turbo"):
         link = otfs.OTFSLink(coderate=0.5, detector=detector, num_rounds=2)
-        errors[detector] = lost(link, 200, 4 + link.ebno_minus_snr_db).sum()
-    assert 10 < errors["turbo"] < 0.9 * errors["ep"]
+        errors[detector] = lost(link, 800, 4 + link.ebno_minus_snr_db).sum()
+    assert 40 < errors["turbo"] < 0.9 * errors["ep"]
