@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from types import NoneType
 from typing import Any
 
+import numpy as np
+
 from ..coding.frame_code import MIN_INFO_BITS
 from ..core.names import MAIN_WAVEFORMS
 from ..core.random import cached_property
