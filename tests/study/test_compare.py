@@ -142,7 +142,7 @@ def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, want
         s = job.recipe.func.__self__
         pairs = [(getattr(s, name), value) for name, value in wanted.items()]
         pairs = zip(*pairs[0], strict=False) if waveform == "ofdm" else pairs
-        return sum(
+        return abs(s.num_bits_per_symbol - 2) + sum(
             9 * (x != y) if isinstance(y, str) or x is None else abs(x - y) for x, y in pairs
         )
 

@@ -180,7 +180,9 @@ class Episodes(Metric):
         return is_acked, is_acked & is_right, reports[0]
 
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
-        draw = self._once("draw", lambda: BatchFunction(self.label, self._draw, self.graph_mode))
+        # Not by XLA: with the BFC allocator, it crashes on the draw's empty `span`.
+        mode = "eager" if self.graph_mode == "eager" else "graph"
+        draw = self._once("draw", lambda: BatchFunction(self.label, self._draw, mode))
         settings, schemes, no = self._settings, self._schemes, 10 ** (-level / 10)
         shape, rng = (settings["round_trip"], self.batch_size), np.random.default_rng([*entropy])
         size, symbols = (
