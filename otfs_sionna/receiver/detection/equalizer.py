@@ -18,6 +18,9 @@ from .posterior import Posterior
 SOLVERS: dict[type, Callable[..., Posterior]] = {Taps: solve_exactly, Spectra: solve_iteratively}
 #: The least noise, over the channel's power, at which the normal equations keep their accuracy.
 NOISE_FLOOR = {tf.float32: 1e-6, tf.float64: 1e-13}
+#: Paths that an estimate misses reach the guard too, where it states no error. So no sample counts
+#: as cleaner than the worst one, down to this share of the channel's power.
+MOST_LEAK = 1e-5
 #: The least gain of a symbol: one that the channel has lost gets x_hat = 0 and a finite no_eff.
 MIN_GAIN = 1e-9
 
@@ -27,8 +30,9 @@ def whiten(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """What the signal's mean leaves of `y`, and 1 / the amplitude of noise and estimation error."""
     predicted = channel.apply(frame, signal.mean)
-    floor = NOISE_FLOOR[no.dtype] * channel.power() + TINY**2
-    noise = tf.maximum(no + channel.error_power(frame, signal, predicted), floor)
+    power, error = channel.power(), channel.error_power(frame, signal, predicted)
+    leak = tf.minimum(tf.reduce_max(error, 0), MOST_LEAK * power)
+    noise = tf.maximum(no + error, tf.maximum(leak, NOISE_FLOOR[no.dtype] * power + TINY**2))
     return y - predicted, stored(1 / tf.sqrt(noise))
 
 
