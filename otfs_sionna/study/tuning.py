@@ -160,8 +160,9 @@ class Tuner:
         )
         own, places = design.axes(frame), [design.axes(c) for c in candidates]
         # Of frames that are equally near, one with the same pilot power goes first.
+        entries = _entries(frame)
         far = [
-            (_distance(place, own), len(_entries(c) - _entries(frame)))
+            (_distance(place, own), len(_entries(c) - entries))
             for place, c in zip(places, candidates, strict=True)
         ]
         found = [design.repowered(frame, step) for step in (-POWER_STEP_DB, POWER_STEP_DB)]

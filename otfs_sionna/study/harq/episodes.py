@@ -88,8 +88,12 @@ class Episodes(Metric):
 
     def _link_for(self, bits: int) -> Link:
         """That frame, uncoded."""
-        s, facts = self._scenario.replace(num_bits_per_symbol=bits), self.link.facts()
-        return self._once(bits, lambda: s.stored_link(self._name, facts | {"coderate": None}))
+
+        def make() -> Link:
+            s = self._scenario.replace(num_bits_per_symbol=bits)
+            return s.stored_link(self._name, self.link.facts() | {"coderate": None})
+
+        return self._once(bits, make)
 
     @property
     def _schemes(self) -> list[tuple[int, int, float, int]]:
@@ -152,7 +156,7 @@ class Episodes(Metric):
             )
         chunk = min(MAX_CHUNK, self.batch_size * self._settings["round_trip"])
         is_acked, is_right = np.zeros((2, len(blocks)), bool)
-        buffers, reports = [block.buffer for block in blocks], []
+        buffers, report = [block.buffer for block in blocks], None
 
         def decode() -> None:
             for code, members in groups:
@@ -173,11 +177,12 @@ class Episodes(Metric):
         for _ in range(self._scenario.num_passes if self._is_turbo else 1):
             inputs = np.full(len(blocks), no, kind), coded, prior, *drawn.values()
             llr[:] = in_chunks(receive, chunk, (*entropy, bits), *inputs)[0]
-            reports.append(quality_db(llr, bits))
+            if report is None:  # of the first pass
+                report = quality_db(llr, bits)
             decode()
             if is_acked.all():
                 break
-        return is_acked, is_acked & is_right, reports[0]
+        return is_acked, is_acked & is_right, report
 
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
         # Not by XLA: with the BFC allocator, it crashes on the draw's empty `span`.
