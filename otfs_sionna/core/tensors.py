@@ -233,3 +233,8 @@ def scan(
         lambda i, *_: i < count, body, (0, state, outputs), maximum_iterations=count
     )
     return tf.ensure_shape(loop[2].stack(), [count, *like.shape])
+
+
+def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+    """`[...]`, the multiple of `x [..., T]` that is nearest to `y`. The rest is distortion."""
+    return scale(tf.reduce_sum(y * tf.math.conj(x), -1), 1 / (tf.reduce_sum(abs2(x), -1) + TINY**2))

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ..core import checks
 from ..core.layer import Layer
-from ..core.tensors import TINY, abs2, pad_to, scale, shape_of
+from ..core.tensors import TINY, abs2, linear_gain, pad_to, scale, shape_of
 from ..core.value import serializable
 from ..numerics.fft import MAX_PIECE, fast_size, fft, ifft
 from .stage import Drawn, Response, Stage
@@ -134,11 +134,6 @@ class PowerAmplifier(Amplifier):
         """In a link, with so much more back-off."""
         form = self.backoff_db + backoff_db, self.smoothness, self.oversampling
         return PowerAmplifier(*form, precision=precision)
-
-
-def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
-    """`[...]`, the multiple of `x [..., T]` that is nearest to `y`. The rest is distortion."""
-    return scale(tf.reduce_sum(y * tf.math.conj(x), -1), 1 / (tf.reduce_sum(abs2(x), -1) + TINY**2))
 
 
 def data_distortion(x: tf.Tensor, y: tf.Tensor) -> float:

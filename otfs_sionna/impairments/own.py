@@ -8,8 +8,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 from ..core.parts import check_callable, is_ours, name_of, shaped
-from ..core.tensors import TINY, abs2, scale, shape_of
-from .amplifier import linear_gain
+from ..core.tensors import TINY, abs2, linear_gain, scale, shape_of
 from .stage import Drawn, Response, Stage
 
 ROLE = "transmit_impairments"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import TINY, abs2, scale, stored
+from ...core.tensors import TINY, abs2, linear_gain, scale, stored
 from ...frame.frame import Frame
 from ..model.channel import Channel
 from ..model.sampling import complex_normal
@@ -15,12 +15,6 @@ from ..model.sampling import complex_normal
 SENSITIVITY, ALWAYS_LEFT = 8.0, 0.03
 #: The distortion's power is measured on so many samples.
 NUM_SAMPLES = 2**14
-
-
-def _gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
-    return scale(
-        tf.reduce_sum(y * tf.math.conj(x), -1, True), 1 / (tf.reduce_sum(abs2(x), -1, True) + TINY)
-    )
 
 
 class Canceller:
@@ -35,7 +29,7 @@ class Canceller:
     def _excess(self, x: tf.Tensor) -> tf.Tensor:
         """Over the linear gain, which is part of the channel."""
         y = self._amplifier(x)
-        gain = _gain(x, y)
+        gain = linear_gain(x, y)[..., None]
         return scale(y * tf.math.conj(gain), 1 / (abs2(gain) + TINY)) - x
 
     def __call__(self, propagation: Any, beliefs: Any, channel: Channel, logits: Any) -> Any:

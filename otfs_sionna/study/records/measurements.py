@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from ...scenario.scenario import Scenario
 from .files import write_table
+from .results import aligned
 from .revisions import scenario_of, search_changed_since
 from .store import Format, Record, read_record, reading
 
@@ -124,8 +125,7 @@ class Measurements:
             )
 
         rows = [names, *([text(getattr(point, name)) for name in names] for point in self.points)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return aligned(rows, str.ljust)
 
     def write_csv(self, path: Path) -> None:
         rows = [dataclasses.asdict(point) for point in self.points]

@@ -1,7 +1,7 @@
 """The outcome of a sweep."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -217,9 +217,9 @@ class Results:
         return "\n".join([aligned(rows), *notes])
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
+def aligned(rows: Sequence[Sequence[str]], pad: Callable[[str, int], str] = str.rjust) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+    return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in rows)
 
 
 def _shown(value: float | None, decimals: int) -> str:
