@@ -196,3 +196,9 @@ def test_fit_takes_levels_or_a_data_set():
 def test_no_variable_is_silently_copied(make, kind):
     with pytest.raises(ValueError, match="is a variable"):
         make(kind(np.ones(2)))
+
+
+def test_a_soft_call_takes_the_given_draw():
+    link = otfs.Scenario(16, 4, pilot_length=3).link("perfect-mmse")
+    faded = link.channel.draw(4).replace(nodes=1e-4)
+    assert np.mean(np.abs(link(4, 30.0, faded, soft=True)[1])) < 1

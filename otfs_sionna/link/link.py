@@ -425,16 +425,18 @@ class Link(Composite, Trainable):
         self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None, *, soft: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
         if soft:
-            return self.soft(batch_size, ebno_db)
+            return self.soft(batch_size, ebno_db, drawn)
         sent, _, decode = self.simulate(batch_size, ebno_db, drawn)
         return sent.info, decode()
 
     @tf.autograph.experimental.do_not_convert
-    def soft(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def soft(
+        self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """The coded bits that were sent, and their LLRs: for a training loss."""
         if self._wiring.decodes:
             raise ValueError("A turbo receiver gives bits and no LLRs: use the iterative one.")
-        sent, llr, _ = self.simulate(batch_size, ebno_db)
+        sent, llr, _ = self.simulate(batch_size, ebno_db, drawn)
         return sent.coded, llr
 
     @tf.autograph.experimental.do_not_convert
