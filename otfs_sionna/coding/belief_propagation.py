@@ -19,7 +19,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import reshape, shape_of, stored, take, transposed, under_xla
+from ..core.device import chunk_factor
+from ..core.tensors import reshape, shape_of, stored, take, transposed
 from .tanner_graph import TannerGraph
 
 #: As in Sionna, LLRs are clipped here. So is a check's message, where p is this near to ±1; but in
@@ -34,8 +35,6 @@ MAX_RATIO = {tf.float32: 1e30, tf.float64: 1e290}
 SAFE_FACTORS = 2
 #: A chunk's messages should stay in the CPU's cache, and fill its vector units.
 CHUNK_EDGES, MIN_LANES, MAX_LANES = 2**19, 8, 32
-#: Without XLA each operation costs microseconds, so chunks are larger by this factor.
-PLAIN_FACTOR = 4
 
 
 def _product(x: tf.Tensor) -> tf.Tensor:
@@ -130,7 +129,7 @@ def propagate(
     """
     llr, count = tf.clip_by_value(llr, -LLR_MAX, LLR_MAX), shape_of(llr)[0]
     lanes = int(np.clip(2 ** round(np.log2(CHUNK_EDGES / graph.num_edges)), MIN_LANES, MAX_LANES))
-    lanes *= 1 if under_xla() else PLAIN_FACTOR
+    lanes *= chunk_factor()
     if isinstance(count, int) and count <= lanes:
         return _decode_chunk(graph, llr, wanted, num_iter, stop_early)
     # A chunk runs until its last word is done, so the doubtful words should share theirs. A

@@ -17,6 +17,8 @@ from .ldpc_decoder import FastLDPCDecoder
 
 #: The rates, and the least information bits, of Sionna's 5G LDPC code.
 MIN_RATE, MAX_RATE, MIN_INFO_BITS = 1 / 5, 948 / 1024, 12
+#: A word that needs no more iterations than this has a dB or more to spare.
+EASY_ITERATIONS = 6
 
 
 class FrameCode:
@@ -77,6 +79,17 @@ class FrameCode:
         if self.encoder is None:
             return tf.cast(llr > 0, llr.dtype)
         return self._through("decoder", llr, self.n, self.k)
+
+    @property
+    def has_checks(self) -> bool:
+        """Whether the decoder is ours, which knows when it has succeeded."""
+        return self.given_decoder is None and isinstance(self.decoder, FastLDPCDecoder)
+
+    def is_easy(self, llr: tf.Tensor) -> tf.Tensor:
+        """`[batch]`, whether all of a frame's words decode within a few iterations."""
+        words = tf.reshape(llr[..., : self._count * self.n], [-1, self.n])
+        holds = self.decoder.attempt(words, num_iter=EASY_ITERATIONS)[1]
+        return tf.reduce_all(tf.reshape(holds, [-1, llr.shape[2] * self._count]), 1)
 
 
 def _on_words(part: Any, words: tf.Tensor) -> Any:

@@ -76,14 +76,16 @@ class FastLDPCDecoder(Layer):
         found, holds = propagate(self._graph(), words, bits, num_iter, stop_early)
         return tf.reshape(found, [*leading, len(bits)]), tf.reshape(holds, leading)
 
-    def attempt(self, llr: tf.Tensor, with_sent: bool = False) -> tuple[tf.Tensor, tf.Tensor]:
+    def attempt(
+        self, llr: tf.Tensor, with_sent: bool = False, num_iter: int | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """For a receiver that iterates: the LLRs at the stop, and whether all parity checks hold.
 
         The LLRs are those of the `k` information bits, followed if asked by the `n` sent ones.
         """
         graph = self._graph()
         bits = np.r_[graph.info_bits, graph.sent_bits] if with_sent else graph.info_bits
-        return self._decode(llr, bits, self.num_iter, stop_early=True)
+        return self._decode(llr, bits, num_iter or self.num_iter, stop_early=True)
 
     def call(self, llr: tf.Tensor, *, num_iter: Any = None) -> tf.Tensor:
         if not tf.is_tensor(num_iter):

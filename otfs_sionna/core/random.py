@@ -14,6 +14,7 @@ from sionna.phy import config
 
 from . import checks
 from .internals import as_sionnas_generator, redirect_sionnas_generator
+from .tensors import stored
 
 #: The generator of each replica and device.
 _replicas: dict[tuple[int, str], tf.random.Generator] = {}
@@ -31,6 +32,16 @@ class _Thread(threading.local):
 
 _thread = _Thread()
 T = TypeVar("T")
+
+
+class _Storing(tf.random.Generator):
+    """XLA would draw a number anew in each operation that reads it, and for each broadcast copy."""
+
+    def uniform(self, *args: Any, **kwargs: Any) -> tf.Tensor:
+        return stored(super().uniform(*args, **kwargs))
+
+    def normal(self, *args: Any, **kwargs: Any) -> tf.Tensor:
+        return stored(super().normal(*args, **kwargs))
 
 
 def cached_property(function: Callable[[Any], T]) -> "functools.cached_property[T]":
@@ -108,7 +119,7 @@ def study_batch(state: tf.Variable | None = None) -> Iterator[None]:
     _thread.in_batch = True
     if state is not None:
         _make_sionnas_generator_lendable()
-        generator = tf.random.Generator(state=state, alg="philox")
+        generator = _Storing(state=state, alg="philox")
         _thread.lent = tf.compat.v1.get_default_graph(), generator
     try:
         yield

@@ -1,6 +1,7 @@
 """Small tensor helpers, in the forms that XLA runs fastest on a CPU."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -18,6 +19,10 @@ TINY = 1e-18
 MAX_WRITTEN_OUT = 20
 #: A constant this large is slower to write into a graph than to pass to it.
 MIN_CAPTURED_SIZE = 2**16
+#: The first two are so short that their multiples are exact in single precision.
+PI_IN_PARTS = 3.140625, 2029 / 2**21, math.pi - 3.140625 - 2029 / 2**21
+#: Taylor's, of cos(x) and sin(x)/x in x². Up to π/2 they are exact in single precision.
+SERIES = [[(-1) ** k / math.factorial(2 * k + odd) for k in range(6, -1, -1)] for odd in (0, 1)]
 
 
 def abs2(x: tf.Tensor) -> tf.Tensor:
@@ -32,7 +37,16 @@ def scale(x: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
 
 def phasor(phase: tf.Tensor) -> tf.Tensor:
     """exp(j·phase)."""
-    return tf.complex(tf.cos(phase), tf.sin(phase))
+    if not under_xla() or phase.dtype != tf.float32:
+        return tf.complex(tf.cos(phase), tf.sin(phase))
+    # XLA calls the C library for each sine, and vectorizes a polynomial.
+    half_turns = tf.floor(phase * (1 / math.pi) + 0.5)
+    for part in PI_IN_PARTS:
+        phase = phase - half_turns * part
+    phase = tf.clip_by_value(phase, -2, 2)  # of a phase so large that rounding is all it holds
+    sign, square = 1 - 2 * (half_turns - 2 * tf.floor(half_turns / 2)), tf.square(phase)
+    cosine, sine = (tf.math.polyval(series, square) * sign for series in SERIES)
+    return tf.complex(stored(cosine), stored(sine * phase))
 
 
 def inner(a: tf.Tensor, b: tf.Tensor, axes: Iterable[int]) -> tf.Tensor:
@@ -220,19 +234,24 @@ def on_demand(
 
 
 def scan(
-    count: int, step: Callable[[tf.Tensor, Any], tuple[Any, tf.Tensor]], state: Any, like: tf.Tensor
-) -> tf.Tensor:
-    """Runs `state, output = step(i, state)` and stacks the outputs, each shaped as `like`."""
+    count: int, step: Callable[[tf.Tensor, Any], tuple[Any, Any]], state: Any, like: Any
+) -> Any:
+    """Runs `state, outputs = step(i, state)`. Returns the outputs stacked, and the last state.
 
-    def body(i: tf.Tensor, old: Any, outputs: tf.TensorArray) -> tuple[Any, ...]:
-        new, output = step(i, old)
-        return i + 1, new, outputs.write(i, output)
+    The outputs are shaped and nested as `like`.
+    """
+    each = tf.nest.map_structure
 
-    outputs = tf.TensorArray(like.dtype, count, element_shape=like.shape)
+    def body(i: tf.Tensor, old: Any, arrays: Any) -> tuple[Any, ...]:
+        new, outputs = step(i, old)
+        return i + 1, new, each(lambda array, x: array.write(i, x), arrays, outputs)
+
+    arrays = each(lambda x: tf.TensorArray(x.dtype, count, element_shape=x.shape), like)
     loop = tf.while_loop(
-        lambda i, *_: i < count, body, (0, state, outputs), maximum_iterations=count
+        lambda i, *_: i < count, body, (0, state, arrays), maximum_iterations=count
     )
-    return tf.ensure_shape(loop[2].stack(), [count, *like.shape])
+    stacked = each(lambda y, x: tf.ensure_shape(y.stack(), [count, *x.shape]), loop[2], like)
+    return stacked, loop[1]
 
 
 def linear_gain(x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:

@@ -31,6 +31,7 @@ from ..receiver.detection.expectation_propagation import DEFAULT_ROUNDS
 from ..receiver.iteration.decoding import DEFAULT_PASSES
 from ..receiver.model.prior import ChannelPrior
 from ..receiver.parts import METHODS, Part
+from ..receiver.receiver import OTFSReceiver
 from ..receiver.sync.coarse import Preamble, with_preamble
 from .defaults import at_unit_energy, default_impairments, default_model, with_fitting_pilot
 from .examples import examples
@@ -412,6 +413,12 @@ class Link(Composite, Trainable):
         llr = self.as_real("The receiver's result", llr)
         return llr, lambda: self.code.decode(llr)
 
+    def _bits(self, y: tf.Tensor, no: tf.Tensor, drawn: Any) -> tf.Tensor:
+        receiver = self.receiver
+        if type(receiver) is OTFSReceiver and receiver.can_settle and self.code.has_checks:
+            return self.code.decode(receiver.settled(y, no, self.code.is_easy))
+        return self._detect(y, no, drawn)[1]()
+
     @tf.autograph.experimental.do_not_convert
     def simulate(
         self, batch_size: Any, ebno_db: Any, drawn: Realization | None = None
@@ -426,8 +433,9 @@ class Link(Composite, Trainable):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         if soft:
             return self.soft(batch_size, ebno_db, drawn)
-        sent, _, decode = self.simulate(batch_size, ebno_db, drawn)
-        return sent.info, decode()
+        no = self.noise_variance(ebno_db)
+        sent = self.send(batch_size, no, drawn)
+        return sent.info, self._bits(sent.y, self._distortion.added_to(no, sent.y), sent.drawn)
 
     @tf.autograph.experimental.do_not_convert
     def soft(
@@ -471,7 +479,7 @@ class Link(Composite, Trainable):
                 f"method={self.method!r} with perfect_csi={self.perfect_csi} needs the true "
                 "channel or timing, which samples do not tell: use another receiver."
             )
-        return self._detect(self.as_complex(y), self.as_variance("no", no), None)[1]()
+        return self._bits(self.as_complex(y), self.as_variance("no", no), None)
 
     @tf.autograph.experimental.do_not_convert
     def equalize(self, y: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

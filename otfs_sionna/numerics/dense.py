@@ -18,8 +18,17 @@ class Solution(NamedTuple):
 
 def solve_dense(gram: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor) -> Solution:
     """Solves (G + diag(ridge))·x = rhs for a positive semidefinite `gram [n, n, systems]`."""
+    return solution_of(inverse_of(gram, ridge), gram, rhs)
+
+
+def inverse_of(gram: tf.Tensor, ridge: tf.Tensor) -> tf.Tensor:
+    """A⁻¹."""
+    eye = constant_like(np.eye(gram.shape[0]), gram)
+    return invert_positive_definite(gram + eye * ridge, ridge)
+
+
+def solution_of(inverse: tf.Tensor, gram: tf.Tensor, rhs: tf.Tensor) -> Solution:
     n = gram.shape[0]
-    inverse = invert_positive_definite(gram + constant_like(np.eye(n), gram) * ridge, ridge)
     diagonal = tf.gather(reshape(inverse, [n * n], 1), np.arange(n) * (n + 1))
     x, gain = short_sum(inverse * stored(rhs)[:, None], 0), short_sum(inverse * gram, 0)
     return Solution(x, tf.abs(diagonal), gain)

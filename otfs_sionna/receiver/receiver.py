@@ -1,5 +1,6 @@
 """The assembled receiver. It chooses its parts once, when it is built."""
 
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
@@ -8,12 +9,13 @@ from sionna.phy.mapping import Constellation
 from ..core import checks
 from ..core.demapping import demap, extrinsic_llrs
 from ..core.parts import Composite, is_ours
+from ..core.tensors import on_demand
 from ..core.value import serializable
 from ..frame.frame import Frame
 from . import parts
 from .detection.expectation_propagation import DEFAULT_ROUNDS, EPDetector
 from .iteration.joint import JointEstimation
-from .model.batches import in_small_batches
+from .model.batches import hard_frames_at_a_time, in_small_batches
 from .model.fit import public_estimate
 from .model.prior import ChannelPrior
 from .model.shapes import read_signal
@@ -143,11 +145,35 @@ class OTFSReceiver(Composite):
 
     def with_prior(self, y: tf.Tensor, no: tf.Tensor, llrs: tf.Tensor) -> tf.Tensor:
         """The extrinsic LLRs of the iterative method, which starts from these."""
-        frame = cut_frame(
-            self.grid, y, parts.synchronize(self, self._sync, y, no)[1], self._joint.lead
-        )
+        frame = self._frame_with_lead(y, no)
         fit = self._joint.fit(self, frame, no, self._points(), self._joint_rounds, llrs)
         return extrinsic_llrs(self._points(), *fit.symbols, llrs)  # type: ignore[call-arg, misc]
+
+    @property
+    def can_settle(self) -> bool:
+        """Whether it has rounds, and only our own parts."""
+        return self._chunked and hasattr(self, "_joint") and self.detector == "ep"
+
+    def settled(self, y: tf.Tensor, no: Any, is_easy: Callable[..., tf.Tensor]) -> tf.Tensor:
+        """LLRs for a decoder. A frame gets no rounds if `is_easy` finds its linear LLRs enough."""
+        joint, points = self._joint, self._points()
+
+        def iterate(_: Any, __: Any, frame: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+            symbols: Any = joint.fit(self, frame, no, points, self._joint_rounds).symbols
+            return demap(points, *symbols)
+
+        def receive(y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+            frame = self._frame_with_lead(y, no)
+            propagation, channel = joint.linear(self, frame, no, points)
+            llr = demap(points, *propagation.result(propagation.equalize(channel)))
+            chunk = hard_frames_at_a_time(self.grid)
+            return on_demand(iterate, ~is_easy(llr), llr, (frame, no), chunk)
+
+        return in_small_batches(self, receive, y, self.as_variance("no", no))
+
+    def _frame_with_lead(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        offset = parts.synchronize(self, self._sync, y, no)[1]
+        return cut_frame(self.grid, y, offset, self._joint.lead)
 
     def _receive(self, y: tf.Tensor, no: tf.Tensor) -> Any:
         x_hat, no_eff, estimate, offset = self.equalize(y, no)

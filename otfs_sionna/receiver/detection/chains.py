@@ -18,8 +18,16 @@ class Chains(NamedTuple):
     layout: Layout
     times: np.ndarray  #: `[length, runs]`, the time of each sample
     partners: np.ndarray  #: `[lags, length]`, which sample is sent `lag` later; `length` for none
-    band_sources: np.ndarray  #: `[k, parts·length, width + 1]`, the Gram entries behind the band's
+    band_sources: np.ndarray  #: `[k, n, width + 1]`, the Gram entries that add up to the band's
+    border_sources: (
+        np.ndarray
+    )  #: `[k, n + r, r]`, the same for the r last parts, which close a ring
     positions: np.ndarray  #: `[M·N]`, where a time lies in `times.ravel()`; past its end for pilots
+
+    @property
+    def window(self) -> int:
+        """The parts that the solver holds at a time."""
+        return self.band_sources.shape[-1] + self.border_sources.shape[-1]
 
 
 def _runs(grid: SymbolGrid, num_taps: int) -> np.ndarray:
@@ -27,10 +35,9 @@ def _runs(grid: SymbolGrid, num_taps: int) -> np.ndarray:
     layout = grid.layout
     periods = np.flatnonzero(grid.data_mask).reshape(layout.num_periods, -1)
     gaps = (np.diff(periods[0], append=periods[0, 0] + layout.period) - 1)[::-1]
-    if gaps.max() < num_taps - 1:
-        # Taking the samples from both ends in turn makes a ring banded, at twice the width.
-        return np.stack([periods, periods[:, ::-1]], 2).reshape(len(periods), -1)[:, : len(gaps)].T
     periods = np.roll(periods, np.argmax(gaps), 1)
+    if gaps.max() < num_taps - 1:
+        return periods.T
     blocks = periods.reshape(grid.num_blocks, -1)
     alike = np.all(np.diff(blocks) % layout.period == np.diff(blocks[0]) % layout.period)
     apart = np.all((np.roll(blocks[:, 0], -1) - blocks[:, -1] - 1) % layout.period >= num_taps - 1)
@@ -47,22 +54,30 @@ def find_chains(grid: SymbolGrid, num_taps: int) -> Chains:
     partners = partners[: np.flatnonzero((partners < length).any(1)).max() + 1]
     positions = np.full(size, times.size)
     positions[times.ravel()] = np.arange(times.size)
-    sources = _band_sources(partners, 2 * grid.num_streams)
-    return Chains(grid.layout, times, partners, sources, positions)
+    sources = _sources(partners, 2 * grid.num_streams)
+    return Chains(grid.layout, times, partners, *sources, positions)
 
 
-def _band_sources(partners: np.ndarray, parts: int) -> np.ndarray:
-    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into a band."""
+def _sources(partners: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into the matrix."""
     lags, length = partners.shape
     lag, sample, part, other = np.indices((lags, length, parts, parts)).reshape(4, -1)
-    partner = partners[lag, sample]
-    row, column = parts * sample + part, parts * partner + other
-    used = (partner < length) & ((lag > 0) | (column >= row))
-    first, offset = np.minimum(row, column), np.abs(row - column)
-    sources = np.full((2, parts * length, offset[used].max() + 1), lag.size)
-    # In a very short ring two samples meet from both sides, and both entries count.
-    for side, chosen in enumerate((used & (column >= row), used & (column < row))):
-        sources[side, first[chosen], offset[chosen]] = np.flatnonzero(chosen)
-    if np.any((sources < lag.size).all(0)):
-        return sources
-    return sources.min(0, keepdims=True)
+    partner, zero = partners[lag, sample], lag.size
+    n = parts * sample[partner < sample].min(initial=length)
+    # Two samples meet above the diagonal and below it.
+    once, twice = (np.flatnonzero((partner < length) & (lag >= least)) for least in (0, 1))
+    earlier, later = parts * sample + part, parts * partner + other
+    row, column = np.r_[earlier[once], later[twice]], np.r_[later[once], earlier[twice]]
+
+    def table(chosen: np.ndarray, across: np.ndarray, rows: int) -> np.ndarray:
+        """In a very short ring, two samples meet from both sides, and both entries count."""
+        shape = rows, across[chosen].max(initial=-1) + 1
+        places, sources = row[chosen] * shape[1] + across[chosen], np.r_[once, twice][chosen]
+        order = np.argsort(places, kind="stable")
+        ranks = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+        found = np.full((ranks.max(initial=0) + 1, rows * shape[1]), zero)
+        found[ranks, places[order]] = sources[order]
+        return found.reshape(len(found), *shape)
+
+    band = table((column >= row) & (column < n), column - row, n)
+    return band, table(column >= n, column - n, parts * length)

@@ -147,7 +147,7 @@ class MRCDetector(BaselineDetector):
                     [combined, decided]
                 )
 
-            rows = scan(count, one_row, tf.zeros_like(gains[0]), like=tf.stack([x[:, 0]] * 2))
+            rows = scan(count, one_row, tf.zeros_like(gains[0]), like=tf.stack([x[:, 0]] * 2))[0]
             return tf.transpose(rows, [1, 2, 0, 3])
 
         def iterate(_: tf.Tensor, state: Any) -> Any:

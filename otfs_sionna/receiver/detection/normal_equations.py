@@ -19,11 +19,12 @@ def solve_normal_equations(
 ) -> Solution:
     """`weight` is 1 / each sample's noise amplitude; `ridge` is `[parts·length, runs, batch]`."""
     length = len(chains.times) * taps.h.shape[2]
-    dense = length <= min(chains.band_sources.shape[-1], MAX_DENSE_LENGTH)
+    dense = length <= min(chains.window, MAX_DENSE_LENGTH)
     build, solve = (_dense, solve_dense) if dense else (_banded, solve_banded)
-    matrix, rhs = build(chains, taps, scale(residual, weight), weight)
+    matrix, rhs, *border = build(chains, taps, scale(residual, weight), weight)
     runs, batch = shape_of(ridge)[1:]
-    return solve(*(tf.reshape(x, [*x.shape[:-2], runs * batch]) for x in (matrix, ridge, rhs)))
+    parts = matrix, ridge, rhs, *border
+    return solve(*(tf.reshape(x, [*x.shape[:-2], runs * batch]) for x in parts))
 
 
 def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
@@ -54,29 +55,31 @@ def _responses(
 
 def _banded(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
+) -> tuple[tf.Tensor, ...]:
     _, num_taps, streams, num_ant = taps.h.shape[:4]
     length, tap = len(chains.times), np.arange(num_taps)[:, None, None]
     times = chains.layout.shift(chains.times, tap)
     parts, observed = _responses(taps, weight, times, tap), _pick(residual, times)[:, :, None]
     rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
     # Two samples `lag` apart meet where the earlier one's tap l + lag is the later one's tap l.
-    gram = [
-        total(
-            earlier[:, :, None] * tf.gather(later, partner)[:, None]
-            for by_tap in map(tf.unstack, parts)
-            for earlier, later in zip(by_tap[num_ant * lag :], by_tap, strict=False)
-        )
-        for lag, partner in enumerate(np.minimum(chains.partners, length - 1))
-    ]
+    gram = []
+    for lag, partner in enumerate(np.minimum(chains.partners, length - 1)):
+        shared = num_ant * (num_taps - lag)
+        earlier = (x[-shared:, :, :, None] for x in parts)
+        later = (tf.gather(x[:shared], partner, axis=1)[:, :, None] for x in parts)
+        gram.append(short_sum(total(map(tf.multiply, earlier, later)), 0))
     entries = reshape(stored(tf.stack(gram)), [4 * streams**2 * length * len(gram)], 2)
-    band = total(take(entries, sources) for sources in chains.band_sources)
-    return band, reshape(rhs, [2 * streams * length], 2)
+    band, *border = (
+        total(take(entries, sources) for sources in table)
+        for table in (chains.band_sources, chains.border_sources)
+        if table.size
+    )
+    return band, reshape(rhs, [2 * streams * length], 2), *border
 
 
 def _dense(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
+) -> tuple[tf.Tensor, ...]:
     num_taps, streams = taps.h.shape[1:3]
     layout, length = chains.layout, len(chains.times)
     sent = (chains.times[:, 0] - chains.times[0, 0]) % layout.period

@@ -13,7 +13,8 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from ...coding.belief_propagation import LLR_MAX
 from ...coding.ldpc_decoder import FastLDPCDecoder
 from ...core.demapping import extrinsic_llrs
-from ...core.tensors import on_demand, power_of_two, shape_of, under_xla, when
+from ...core.tensors import on_demand, shape_of, when
+from ..model.batches import hard_frames_at_a_time
 from .rounds import KnownRounds, RoundState, TrackedRounds
 
 #: How often the decoder runs. All waveforms share this schedule, so that they compare fairly.
@@ -21,11 +22,6 @@ DEFAULT_PASSES = 3
 #: With extra effort, a frame that still fails gets this many times the passes, and a codeword up
 #: to this many iterations.
 EXTRA_PASSES, EXTRA_ITERATIONS = 3, 50
-#: The frames that fail are taken this many samples at a time, within a least and a most in number.
-#: Fewer would not fill the vector units; more would be mostly padding.
-CHUNK_SAMPLES, MIN_CHUNK, MAX_CHUNK = 2**12, 2, 16
-#: Without XLA each operation costs microseconds, so chunks are larger by this factor.
-PLAIN_FACTOR = 4
 
 Rounds = KnownRounds | TrackedRounds
 
@@ -138,8 +134,7 @@ class DecodingLoop:
         def iterate(is_padding: tf.Tensor, result: tf.Tensor, *chunk: tf.Tensor) -> tf.Tensor:
             return self._iterate(iterative(*chunk), result, is_padding)
 
-        chunk = min(max(power_of_two(CHUNK_SAMPLES / propagation.grid.size), MIN_CHUNK), MAX_CHUNK)
-        chunk *= 1 if under_xla() else PLAIN_FACTOR
+        chunk = hard_frames_at_a_time(propagation.grid)
         result = on_demand(iterate, ~first.holds, first.result, inputs, chunk)
         if self._users_decoder is None:
             return tf.cast(result >= 0, result.dtype)

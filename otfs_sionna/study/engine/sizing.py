@@ -40,10 +40,7 @@ def frame_memory(subject: Scenario | Link) -> float:
     if is_long(grid, taps, given=True):  # the perfect-CSI reference holds every tap at every sample
         floats += (200 + 12 * taps) * antennas * streams
     else:
-        floats += (
-            50 * taps * antennas * streams
-            + 12 * streams * find_chains(grid, taps).band_sources.shape[-1]
-        )
+        floats += 50 * taps * antennas * streams + 12 * streams * find_chains(grid, taps).window
     floats += 150 * bits * streams if link.code.encoder else 0
     return grid.size * floats * link.rdtype.size
 
