@@ -8,6 +8,7 @@ import os
 import shlex
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,7 +18,7 @@ from types import NoneType
 from typing import Any, NoReturn
 
 from . import __version__
-from .core import cache, release
+from .core import cache, interrupt, release
 from .core.names import (
     BURST_DATATYPES,
     FIGURES,
@@ -25,6 +26,7 @@ from .core.names import (
     MEASURED_ENDINGS,
     METRICS,
     OFDM_RECEIVERS,
+    PATIENCE,
     RADAR_RECEIVERS,
     RAW_FORMATS,
     RECEIVER_CLASSES,
@@ -302,9 +304,9 @@ def build_parser() -> argparse.ArgumentParser:
     add = command(
         "bench", "measure speed, compile time and memory against the baselines"
     ).add_argument
-    add("--suite", dest="suites", nargs="+", action="extend", choices=SUITES, help="(all)")
-    add("--mode", dest="modes", nargs="+", action="extend", choices=("graph", "xla"), help="(both)")
-    add("--seconds", type=float, metavar="X", help="of timing for each case (3)")
+    add("--suite", dest="suites", nargs="+", action="extend", choices=SUITES, help="(the first)")
+    add("--mode", dest="modes", nargs="+", action="extend", choices=("graph", "xla"), help="(xla)")
+    add("--seconds", type=float, metavar="X", help="of timing for each case (1)")
     add("--out", metavar="DIR", help="also save the numbers there, as bench.json")
     return parser
 
@@ -315,17 +317,23 @@ def _quiet_start() -> Iterator[None]:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     sys.stderr.flush()
     terminal = os.dup(2)
+    line = b"loading TensorFlow\n" if os.isatty(terminal) else b""
+    (timer := threading.Timer(PATIENCE, os.write, (terminal, line))).start()
     with tempfile.TemporaryFile() as sink:
         os.dup2(sink.fileno(), 2)
         try:
             yield
         finally:
+            timer.cancel()
+            timer.join()
             os.dup2(terminal, 2)
             os.close(terminal)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
+    if argv is None:  # the process is the command's own
+        interrupt.end_soon_after_ctrl_c()
     release.command = shlex.join(["otfs-sionna", *(sys.argv[1:] if argv is None else argv)])
     # Dask would log a traceback for a lost scheduler, which we report in a line.
     for name in ("distributed.client", "distributed.batched"):
@@ -346,10 +354,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"otfs-sionna: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print(
-            "\notfs-sionna: stopped. What was finished is saved, and a study goes on from there.",
-            file=sys.stderr,
-        )
-        return 130
+        interrupt.tell()
+        return interrupt.STATUS
     finally:
         release.command = None

@@ -27,7 +27,7 @@ from .bench_cases import CASES, COSTS, RATIOS, SAMPLES, SIZES
 
 FORMAT_VERSION = 1
 ROW = (
-    "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}"
+    "{case:36}{mode:>6}{batch_size:7}{frames_per_second:10.1f}{cpu_microseconds:14.0f}"
     "{first_call_seconds:14.1f}{peak_megabytes:9.0f}"
 )
 #: The suites that time whole runs, and not one compiled function.
@@ -42,7 +42,7 @@ def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
     samples = [process.memory_info().rss]
 
     def watch() -> None:
-        while not done.wait(0.005):
+        while not done.wait(0.02):
             samples.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -60,15 +60,18 @@ def measure(name: str, mode: str, seconds: float) -> dict[str, Any]:
         tf.test.experimental.sync_devices()
         return time.perf_counter() - start
 
-    first, times = timed(), [timed()]
+    first, start = timed(), time.process_time()
+    times = [timed()]
     while len(times) < 3 or sum(times) < seconds:
         times.append(timed())
+    cpu_seconds = (time.process_time() - start) / len(times)
     done.set()
     return {
         "case": name,
         "mode": mode,
         "batch_size": batch,
         "frames_per_second": batch / statistics.median(times),
+        "cpu_microseconds": 1e6 * cpu_seconds / batch,
         "first_call_seconds": first,
         "build_seconds": built,
         "peak_megabytes": max(samples) / 1e6,
@@ -104,12 +107,12 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
         if ours in best and other in best
     ]
     for ours, other in (pair for pair in COSTS if set(pair) <= set(best)):
-        cost = speed[other] * SAMPLES[other] / (speed[ours] * SAMPLES[ours])
+        own, others = (best[name]["cpu_microseconds"] / SAMPLES[name] for name in (ours, other))
         start, others_start = (
             best[n]["build_seconds"] + best[n]["first_call_seconds"] for n in (ours, other)
         )
         lines.append(
-            f"{ours} against {other}: {cost:.2f}x the time a sample and stream, "
+            f"{ours} against {other}: {own / others:.2f}x the CPU time a sample and stream, "
             f"{start / others_start:.2f}x the construction and first call"
         )
     for method in ("linear", "iterative"):
@@ -126,9 +129,9 @@ def ratios(rows: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def run(
-    suites: Sequence[str] = SUITES,
-    modes: Sequence[str] = ("graph", "xla"),
-    seconds: float = 3.0,
+    suites: Sequence[str] = SUITES[:1],
+    modes: Sequence[str] = ("xla",),
+    seconds: float = 1.0,
     out: str | Path | None = None,
 ) -> None:
     seconds = checks.real("seconds", seconds, 0)
@@ -136,7 +139,10 @@ def run(
     gpus = len(tf.config.list_physical_devices("GPU"))
     machine = f"{platform.machine()}, {os.cpu_count()} cores, {gpus} GPUs"
     print(machine)
-    print(f"{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'first call s':>14}{'peak MB':>9}")
+    print(
+        f"{'':36}{'mode':>6}{'batch':>7}{'frames/s':>10}{'CPU µs/frame':>14}"
+        f"{'first call s':>14}{'peak MB':>9}"
+    )
     rows: list[dict[str, Any]] = []
     whole: dict[str, Any] = {suite: {} for suite in WHOLE_RUNS}
     failures = 0

@@ -1,5 +1,6 @@
 """What the benchmark times. A case builds a function and its inputs, for a batch size."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from functools import partial
@@ -30,11 +31,11 @@ from ..receiver.receiver import OTFSReceiver
 from ..receiver.sync.timing import TimingSync
 from ..scenario.scenario import Scenario
 from ..sensing.estimator import TargetEstimator
+from .bench_scenarios import CODED, DEFAULTS, OTHERS, Row, default_of
 
 Case = tuple[Callable[..., Any], tuple[Any, ...]]
 PAPER, NO = Scenario(), 0.03
 TDL_A = Scenario(channel="TDL-A", coderate=0.5)
-CODED = Scenario(coderate=0.5, pilot_power_db=None)
 METHODS, DECODER_SNR_DB = ("linear", "iterative"), {"fading": 7.0, "all fail": -10.0}
 
 
@@ -65,8 +66,8 @@ def _receiver(scenario: Scenario, method: str, batch: int) -> Case:
     return OTFSReceiver(scenario.grid(), scenario.prior(), 2, method), (y, tf.constant(NO))
 
 
-def _link(scenario: Scenario, receiver: str, batch: int, snr_db: float = 20) -> Case:
-    link = scenario.link(receiver)
+def _link(scenario: Scenario, receiver: str, batch: int, snr_db: float = 20, **parts: Any) -> Case:
+    link = scenario.link(receiver, **parts)
     return partial(link, batch), (tf.constant(snr_db + link.ebno_minus_snr_db),)
 
 
@@ -198,6 +199,23 @@ def _add_link(suite: str, name: str, s: Scenario, receiver: str = "iterative") -
     return _add(suite, name, _link, s, receiver, batch=max(power_of_two(2**17 / SAMPLES[name]), 4))
 
 
+def _listed(row: Row, batch: int) -> Case:
+    s = row.scenario
+    if row.receiver != "no pilot":
+        return _link(s, row.receiver, batch, row.snr_db)
+    bare = dataclasses.replace(s.grid(), pilot=None)
+    return _link(s, "perfect-mmse", batch, row.snr_db, grid=bare)
+
+
+def _scenarios() -> None:
+    for name, row in (DEFAULTS | OTHERS).items():
+        SAMPLES[name] = size = row.scenario.num_delay_bins * row.scenario.num_doppler_bins
+        _add("scenarios", name, _listed, row, batch=min(power_of_two(2**17 / size), 256))
+    first, *others = DEFAULTS
+    COSTS.extend((name, first) for name in others)
+    COSTS.extend((name, default_of(row)) for name, row in OTHERS.items())
+
+
 def _stages() -> None:
     add = partial(_add, "stages")
     add("transmitter and impaired EVA path", _transmit)
@@ -305,6 +323,7 @@ def _decoders() -> None:
 
 
 for _suite in (
+    _scenarios,
     _stages,
     _receivers,
     _links,

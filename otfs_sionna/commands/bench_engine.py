@@ -18,7 +18,7 @@ from ..study.engine.loop import Engine
 from ..study.engine.workers import open_workers
 from ..study.records.folders import RESULTS
 from ..study.records.store import Store
-from .bench_cases import CODED
+from .bench_scenarios import CODED
 
 WORKER = "import sys; from otfs_sionna.commands.bench_engine import work; work(*sys.argv[1:])"
 EBNO_DB, BATCH = 13.0, 250

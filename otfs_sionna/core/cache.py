@@ -1,18 +1,20 @@
 """The cache of compiled code on disk. Nothing here imports TensorFlow, which reads its flags once.
 
 XLA names each entry by the program that it holds, and writes it under another name first, so a kill
-or a second process leaves no half entry. Its code is for one CPU and one build of TensorFlow, so
-each pair of those has a folder of its own. XLA would run a damaged entry as it is, so each gets a
+or a second process leaves no half entry. Its code is for one CPU, GPU and build of TensorFlow, so
+each set of those has a folder of its own. XLA would run a damaged entry as it is, so each gets a
 checksum beside it, and is deleted unless that holds.
 """
 
 import atexit
 import contextlib
 import hashlib
+import importlib
 import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -44,8 +46,20 @@ def user_folder() -> Path:
 
 
 def _cpu() -> str:
-    facts = cpuinfo.get_cpu_info()
-    return str([facts.get(name) for name in ("brand_raw", "family", "model", "flags")])
+    with ThreadPoolExecutor(1) as meanwhile:
+        facts = meanwhile.submit(cpuinfo.get_cpu_info)  # it sleeps for a second, to time the clock
+        importlib.import_module("scipy.signal")  # Keras will need it
+    return str([facts.result().get(name) for name in ("brand_raw", "family", "model", "flags")])
+
+
+def _gpus() -> list[str]:
+    """The models and the driver, and which of them this process may see."""
+    query = "nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader"
+    try:
+        found = subprocess.run(query, capture_output=True, text=True, timeout=30).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return []
+    return [found, os.environ.get("CUDA_VISIBLE_DEVICES", "all")]
 
 
 def _fingerprint() -> str:
@@ -55,6 +69,7 @@ def _fingerprint() -> str:
             builds.append(f"{name} {metadata.version(name)}")
     flags = (os.environ.get(name, "") for name in ("XLA_FLAGS", "TF_XLA_FLAGS"))
     facts = *builds, platform.system(), platform.machine(), _cpu(), str(os.cpu_count()), *flags
+    facts += tuple(_gpus())
     return hashlib.sha256("\n".join(facts).encode()).hexdigest()[:16]
 
 

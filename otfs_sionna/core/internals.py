@@ -6,7 +6,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import keras
@@ -16,6 +16,7 @@ from sionna.phy.channel import CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from tensorflow.compiler.tf2xla.python import xla
+from tensorflow.python.client import device_lib
 from tensorflow.python.eager import context
 
 # TensorFlow
@@ -30,6 +31,18 @@ PASSING_ATTRIBUTES = "_gradient_op_type", "_user_specified_name", "_class", "_ou
 
 def under_xla() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
+
+
+@cache
+def gpu_memory() -> float:
+    """The bytes that TensorFlow may use on its smallest GPU."""
+    devices = device_lib.list_local_devices(context.context().config)
+    return min(x.memory_limit for x in devices if x.device_type == "GPU")
+
+
+def session_options() -> Any:
+    """Those of the running process, so that a session sees the same devices."""
+    return context.context().config
 
 
 def optimization_barrier(x: tf.Tensor) -> tf.Tensor:

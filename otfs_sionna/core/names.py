@@ -106,9 +106,11 @@ MEASURED_ENDINGS = ".npz", ".mat"
 CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
 FIGURES = ("frame", "metric", "estimation", "ber", "papr", "pilot-power")
 SUITES = (
-    *("stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),
+    *("scenarios", "stages", "receivers", "links", "scaling", "wideband", "streams", "waveforms"),
     *("decoder", "sensing", "engine", "radio"),
 )
+#: A wait of over so many seconds gets a line that says what is being done.
+PATIENCE = 5.0
 #: The datatypes that these programs write.
 RAW_FORMATS = {"gnuradio": "cf32_le", "rtl_sdr": "cu8", "hackrf": "ci8"}
 #: The SigMF datatypes that a burst can be written in.

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from tqdm.auto import tqdm
 
-#: A wait of over so many seconds gets a line that says what is being done.
-PATIENCE = 5.0
+from .names import PATIENCE
+
 BAR = "{percentage:3.0f} % |{bar}| {elapsed}, {remaining} left{postfix}"
 
 

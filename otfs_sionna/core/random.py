@@ -13,7 +13,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 from . import checks
-from .internals import as_sionnas_generator, redirect_sionnas_generator
+from .internals import as_sionnas_generator, redirect_sionnas_generator, under_xla
 from .tensors import stored
 
 #: The generator of each replica and device.
@@ -115,16 +115,24 @@ def study_batch(state: tf.Variable | None = None) -> Iterator[None]:
     With a `state`, the graph that is being traced draws from that in place of the global generator.
     It can then run in several threads at once.
     """
-    before = _thread.in_batch, _thread.lent
-    _thread.in_batch = True
-    if state is not None:
-        _make_sionnas_generator_lendable()
-        generator = _Storing(state=state, alg="philox")
-        _thread.lent = tf.compat.v1.get_default_graph(), generator
+    before, _thread.in_batch = _thread.in_batch, True
+    try:
+        with nullcontext() if state is None else _lending(state, "philox"):
+            yield
+    finally:
+        _thread.in_batch = before
+
+
+@contextmanager
+def _lending(state: tf.Variable, algorithm: Any) -> Iterator[None]:
+    """To Sionna, for the graph that is being traced."""
+    _make_sionnas_generator_lendable()
+    before = _thread.lent
+    _thread.lent = tf.compat.v1.get_default_graph(), _Storing(state=state, alg=algorithm)
     try:
         yield
     finally:
-        _thread.in_batch, _thread.lent = before
+        _thread.lent = before
 
 
 @contextmanager
@@ -210,10 +218,13 @@ def replica_rng() -> Iterator[None]:
     """Under `tf.distribute`, lends Sionna a generator on this replica's own device.
 
     With the shared one the replicas would race for numbers, and XLA could not reach its state.
+    Elsewhere under XLA, it lends one that stores its draws.
     """
     context = tf.distribute.get_replica_context()
     if context is None or context.num_replicas_in_sync == 1:
-        yield
+        stores = under_xla() and not tf.distribute.has_strategy()
+        with _lending(config.tf_rng.state, config.tf_rng.algorithm) if stores else nullcontext():
+            yield
         return
     with tf.init_scope():
         replica = int(tf.get_static_value(context.replica_id_in_sync_group))

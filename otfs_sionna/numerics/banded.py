@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import constant_like, never_eager, reshape, scan, stored, take, total
+from ..core.tensors import constant_like, never_eager, reshape, row_major, scan, stored, take, total
 from .dense import Solution, inverse_of, solution_of
 
 #: A step moves its whole window through memory, so in a wide band it takes up to so many rows.
@@ -46,7 +46,9 @@ def solve_banded(
         corner = full[n:] + added[1 : window.fixed, : window.fixed]
         inverse = inverse_of(corner[:, 1:], ridge[n:])
         last = [solution_of(inverse, corner[:, 1:], corner[:, 0])]
-        known = tf.pad(tf.concat([last[0].x[:, None], inverse], 1), [[1, width], [0, width], [0, 0]])
+        known = tf.pad(
+            tf.concat([last[0].x[:, None], inverse], 1), [[1, width], [0, width], [0, 0]]
+        )
     found = *tf.unstack(_substitute(window, panels, known), axis=1), gain
     x, alone, coupled, gain = (reshape(y, [steps * rows], 1)[:n] for y in found)
     found = x, alone + coupled, gain - ridge[:n] * coupled
@@ -107,7 +109,7 @@ def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tens
             terms.append(term := stored(row * tf.math.rsqrt(pivot)))
             kept = constant_like(np.outer(1 - unit[own], 1 - unit), panel)
             panel = stored(panel * kept - term[own, None] * term)
-        by_slot = tf.unstack(stored(tf.gather(tf.stack(terms), window.columns(i), axis=1)))
+        by_slot = tf.unstack(row_major(tf.gather(tf.stack(terms), window.columns(i), axis=1)))
         added = added * (stays[:, None] * stays) - total(x[:, None] * x for x in by_slot)
         return added, (panel, -total(tf.unstack(panel[:, own] * excess)))
 
@@ -128,7 +130,7 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
     def step(i: tf.Tensor, known: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         i = steps - 1 - i
         alone = stored(panels[i, :, : window.own.stop])
-        follow = tf.unstack(stored(tf.gather(panels[i], window.columns(i), axis=1)), axis=1)
+        follow = tf.unstack(row_major(tf.gather(panels[i], window.columns(i), axis=1)), axis=1)
 
         def followed(x: tf.Tensor, axis: int) -> tf.Tensor:
             pairs = list(zip(follow, tf.unstack(x, axis=axis), strict=True))[1:]
@@ -139,9 +141,11 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
         leaving = window.leaving(i)
         is_own, row = (leaving >= 0)[:, None], tf.maximum(leaving, 0)
         new = tf.concat([x[:, None], cross[:, 1:]], 1)
-        new = stored(tf.where(is_own, tf.gather(own + coupled, row, axis=1), new))
+        new = row_major(tf.where(is_own, tf.gather(own + coupled, row, axis=1), new))
         new = tf.gather(new, row)
-        known = tf.where(is_own[:, None], new, tf.where(is_own, tf.transpose(new, [1, 0, 2]), known))
+        known = tf.where(
+            is_own[:, None], new, tf.where(is_own, tf.transpose(new, [1, 0, 2]), known)
+        )
         diagonals = (tf.stack([y[k, k] for k in range(rows)]) for y in (own, coupled))
         return known, tf.stack([x, *diagonals])
 

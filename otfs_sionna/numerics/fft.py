@@ -10,6 +10,7 @@ from typing import Any
 
 import tensorflow as tf
 
+from ..core.device import has_gpu
 from ..core.tensors import shape_of, under_xla
 from .dft import dft
 
@@ -20,7 +21,7 @@ def in_pieces(function: Callable[[tf.Tensor], tf.Tensor], rows: tf.Tensor) -> tf
     """A function that acts on each of `rows [count, length]`, and holds an FFT of that length."""
     count, length = shape_of(rows)
     most = max(MAX_PIECE // length, 1)
-    if not under_xla() or (isinstance(count, int) and count <= most):
+    if has_gpu() or not under_xla() or (isinstance(count, int) and count <= most):
         return function(rows)
     size = most
     if isinstance(count, int):  # a divisor saves the padding

@@ -15,7 +15,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..channel.draws import own_batch_size
-from ..core.progress import notify
+from ..core.progress import notify, telling_if_slow
 from ..link.identity import first_difference, identify, unchanged
 from ..link.link import Link
 from .engine.compiling import BatchFunction
@@ -71,7 +71,8 @@ def _result(job: Job, frames: int, spread: float, level: float) -> dict[str, Any
         sent, llr, decode = link.simulate(frames, ebno_db)
         return [tf.reshape(bits, [frames, -1]) for bits in (sent.info, decode())], llr
 
-    bits, llr = BatchFunction(job.label, simulate, "eager")(ENTROPY)
+    with telling_if_slow(f"{job.label}: taking its probe"):
+        bits, llr = BatchFunction(job.label, simulate, "eager")(ENTROPY)
     errors, size = bit_errors(job.label, bits)
     found = {"ebno_db": level, "ber": float(errors.mean() / size)}
     sums = [int(group.sum()) for group in np.array_split(errors, min(len(errors), NUM_FRAMES))]

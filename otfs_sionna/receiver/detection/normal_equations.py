@@ -66,7 +66,8 @@ def _banded(
     for lag, partner in enumerate(np.minimum(chains.partners, length - 1)):
         shared = num_ant * (num_taps - lag)
         earlier = (x[-shared:, :, :, None] for x in parts)
-        later = (tf.gather(x[:shared], partner, axis=1)[:, :, None] for x in parts)
+        index = np.arange(shared)[:, None] * length + partner
+        later = (tf.gather(reshape(x, [-1], 3), index)[:, :, None] for x in parts)
         gram.append(short_sum(total(map(tf.multiply, earlier, later)), 0))
     entries = reshape(stored(tf.stack(gram)), [4 * streams**2 * length * len(gram)], 2)
     band, *border = (

@@ -1,5 +1,6 @@
 """The expansion of a short channel, evaluated at every sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +13,41 @@ from ..model.symbols import SoftSignal
 from ..model.taps import Taps, convolve, delayed
 from .expansion import Expansion, Parameters, segment_sums
 
+#: A real and an imaginary part. XLA vectorizes products of those, and no complex ones.
+Parts = tuple[tf.Tensor, tf.Tensor]
+
+
+def _parts(x: tf.Tensor) -> Parts:
+    return stored(tf.math.real(x)), stored(tf.math.imag(x))
+
+
+def _times(a: Sequence[tf.Tensor], b: Parts, sign: int = 1) -> Parts:
+    """a·b, or with a negative sign a·conj(b)."""
+    return a[0] * b[0] - sign * a[1] * b[1], a[1] * b[0] + sign * a[0] * b[1]
+
 
 class TapRegression(NamedTuple):
     basis: np.ndarray
-    x: tf.Tensor  #: `[T, D, stream, 1, batch]`, the signal through each direction of delay
-    sent: tf.Tensor  #: the same with its image
+    x: Parts  #: `[T, D, stream, 1, batch]`, the signal through each direction of delay
+    sent: Parts  #: the same with its image
+
+    def _through(self, coefficients: tf.Tensor, x: Parts, sign: int) -> list[tf.Tensor]:
+        g = [transform(self.basis, part) for part in _parts(coefficients)]
+        return [short_sum(part, 1) for part in _times(g, x, sign)]
 
     def predict(self, coefficients: tf.Tensor) -> tf.Tensor:
-        return stored(short_sum(short_sum(transform(self.basis, coefficients) * self.sent, 1), 1))
+        parts = self._through(coefficients, self.sent, 1)
+        return tf.complex(*(stored(short_sum(part, 1)) for part in parts))
 
     def images(self, coefficients: tf.Tensor) -> tf.Tensor:
-        return stored(short_sum(transform(self.basis, coefficients) * tf.math.conj(self.x), 1))
+        return tf.complex(*map(stored, self._through(coefficients, self.x, -1)))
 
     def match(self, residual: tf.Tensor) -> tf.Tensor:
-        return transform(self.basis.T, tf.math.conj(self.sent) * stored(residual)[:, None, None])
+        parts = _times([part[:, None, None] for part in _parts(residual)], self.sent, -1)
+        return tf.complex(*(transform(self.basis.T, part) for part in parts))
 
     def information(self, weight: tf.Tensor, level: tf.Tensor, step: int) -> tf.Tensor:
-        return segment_sums(abs2(self.sent) * weight[:, None, None], step)
+        return segment_sums(abs2(tf.complex(*self.sent)) * weight[:, None, None], step)
 
 
 class TapExpansion(Expansion):
@@ -67,7 +86,12 @@ class TapExpansion(Expansion):
         return unknown, convolve(self._layout, mean_gains, stored(signal.power), self.lead)
 
     def regression(self, x: tf.Tensor, ratio: tf.Tensor) -> TapRegression:
-        x = tf.stack(delayed(self._layout, x, len(self.in_delay), self.lead), 1)
-        x = x if self._turns is None else x * constant_like(self._turns, x)
-        x = self.along_delay(self.in_delay.T, x)
-        return TapRegression(self.in_time, x, stored(x + ratio[:, None] * tf.math.conj(x)))
+        taps, lead = len(self.in_delay), self.lead
+        real, imag = (tf.stack(delayed(self._layout, part, taps, lead), 1) for part in _parts(x))
+        if self._turns is not None:
+            turns = constant_like(self._turns.real, real), constant_like(self._turns.imag, real)
+            real, imag = _times((real, imag), turns)
+        real, imag = (stored(self.along_delay(self.in_delay.T, part)) for part in (real, imag))
+        image = _times(_parts(ratio[:, None]), (real, imag), -1)
+        sent = stored(real + image[0]), stored(imag + image[1])
+        return TapRegression(self.in_time, (real, imag), sent)

@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...core import cache, checks
+from ...core.device import has_gpu
 from ...core.internals import output_size, without_shared_sums
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
@@ -73,7 +74,7 @@ class _States(threading.local):
 _states = _States()
 
 
-def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
+def _why_not_in_threads(traced: Any, graph: Any, can_hang: bool) -> str | None:
     """What a traced function does that cannot run beside another batch, if anything."""
     # Its `variables` also has those that were only read eagerly, while it was traced.
     held = [v for v in traced.variables if any(v.handle is x for x in traced.captured_inputs)]
@@ -84,7 +85,7 @@ def _why_not_in_threads(traced: Any, graph: Any, under_xla: bool) -> str | None:
             return SHARED_STATE[node.op]
         if node.op == "AssignVariableOp" and node.attr["dtype"].type != tf.int64.as_datatype_enum:
             return SHARED_STATE["AssignAddVariableOp"]
-        if under_xla and "FFT" in node.op and output_size(node) > MAX_PIECE:
+        if can_hang and "FFT" in node.op and output_size(node) > MAX_PIECE:
             return "has a large FFT, and under XLA two of those can wait for each other"
     return None
 
@@ -115,16 +116,22 @@ class BatchFunction:
         self._label, self._function, self._autograph = label, function, autograph
         self._mode, self._strategy = graph_mode, strategy
         self._drawing: Callable[[], Any] = nullcontext
-        self._first_call = threading.Lock()
+        self._first_call, self._owns_code = threading.Lock(), True
         self._run: Callable[..., Any] | None = None
         self.is_serial = graph_mode == "eager" or strategy is not None
 
     def __call__(self, entropy: Sequence[int], *inputs: tf.Tensor) -> Any:
-        if self._run is None:
-            with self._first_call:
-                if self._run is None:
-                    return self._first(entropy, inputs)
-        return self._run(entropy, *inputs)
+        try:
+            if self._run is None:
+                with self._first_call:
+                    if self._run is None:
+                        return self._first(entropy, inputs)
+            return self._run(entropy, *inputs)
+        except tf.errors.ResourceExhaustedError as error:
+            raise ValueError(
+                f"{self._label} has run out of the {'GPU' if has_gpu() else 'machine'}'s memory: "
+                "use workers=1, a smaller batch_size or a smaller frame, or end other programs."
+            ) from error
 
     def _first(
         self, entropy: Sequence[int], inputs: Sequence[tf.Tensor], retry: bool = True
@@ -133,11 +140,14 @@ class BatchFunction:
         try:
             result = run(entropy, *inputs)
         except tf.errors.OpError as error:
-            if self._mode == "xla" and "unsupported operations" in error.message:
+            if self._mode != "xla" or isinstance(error, tf.errors.ResourceExhaustedError):
+                raise
+            if "unsupported operations" in error.message:
                 notify(f"{self._label}: XLA lacks one of its operations, so it runs in graph mode.")
                 self._mode, self._drawing = "graph", drawing_as_xla
-            elif not (self._mode == "xla" and retry and cache.clear()):  # an entry may be damaged
+            elif not (retry and (cache.clear() or has_gpu())):  # an entry may be damaged
                 raise
+            self._owns_code = not has_gpu()  # or there, the session may be at fault
             return self._first(entropy, inputs, retry=False)
         cache.seal_and_trim()
         self._run = run
@@ -155,11 +165,11 @@ class BatchFunction:
         with restoring_rng():  # one trace at a time, too: Sionna's blocks change as they are traced
             traced = run.get_concrete_function(_states.get(), tf.zeros(3, tf.int64), *inputs)
         graph = traced.graph.as_graph_def(add_shapes=True)
-        if reason := _why_not_in_threads(traced, graph, self._mode == "xla"):
+        if reason := _why_not_in_threads(traced, graph, self._mode == "xla" and not has_gpu()):
             notify(f"{self._label} runs on one worker, since it {reason}.")
             self.is_serial = True
             return self._on_global_generators()
-        if self._mode == "xla" and can_be_program(traced):
+        if self._mode == "xla" and self._owns_code and can_be_program(traced):
             program = Program(traced, graph.library.function)
             return lambda entropy, *x: program(generator_state(entropy), *x)
 

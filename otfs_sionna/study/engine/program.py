@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...core.internals import ANONYMOUS_VARIABLE, MUST_COMPILE, PASSING_ATTRIBUTES
+from ...core.device import has_gpu
+from ...core.internals import ANONYMOUS_VARIABLE, MUST_COMPILE, PASSING_ATTRIBUTES, session_options
 
 v1 = tf.compat.v1
 
@@ -71,13 +72,13 @@ def _canonical_library(main: Any, others: Iterable[Any]) -> list[Any]:
 
 
 def can_be_program(traced: Any) -> bool:
-    """It must hold nothing but constants and variables, and run on the CPU."""
+    """It must hold nothing but constants and variables."""
     variables = {id(v.handle) for v in traced.variables}
     plain = (
         x.dtype not in (tf.resource, tf.variant) or id(x) in variables
         for x in traced.captured_inputs
     )
-    return all(plain) and not tf.config.list_logical_devices("GPU")
+    return all(plain)
 
 
 class Program:
@@ -107,7 +108,9 @@ class Program:
         definition.node.append(_call(arguments, [x.dtype for x in traced.outputs]))
         with tf.Graph().as_default() as graph:
             tf.import_graph_def(definition, name="")
-        options = v1.ConfigProto(inter_op_parallelism_threads=-1)  # it runs in the calling thread
+        options = session_options() if has_gpu() else v1.ConfigProto()
+        options.allow_soft_placement = True
+        options.inter_op_parallelism_threads = -1  # it runs in the calling thread
         options.graph_options.rewrite_options.disable_meta_optimizer = True
         options.graph_options.optimizer_options.opt_level = v1.OptimizerOptions.L0
         self._session = v1.Session(graph=graph, config=options)

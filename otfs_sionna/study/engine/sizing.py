@@ -10,6 +10,8 @@ import psutil
 from joblib import cpu_count
 
 from ...channel.draws import own_batch_size
+from ...core.device import has_gpu
+from ...core.internals import gpu_memory
 from ...core.tensors import power_of_two
 from ...link.link import Link
 from ...receiver.detection.chains import find_chains
@@ -20,6 +22,9 @@ from ...scenario.scenario import Scenario
 MAX_BATCH_SAMPLES, MAX_BATCH_FRAMES = 2**18, 250
 #: A batch may take this many bytes, or a quarter of the machine's.
 MEMORY_BUDGET = 1.5e9
+#: A GPU takes batches that are so many times as large, within half its memory. One worker keeps it
+#: busy while the other counts or compiles.
+GPU_BATCH_FACTOR, GPU_WORKERS = 16, 2
 #: Compiling a link takes up to this many bytes.
 COMPILE_MEMORY = 0.7e9
 #: The batch of a link that does not tell its size.
@@ -50,8 +55,11 @@ def default_batch_size(subject: Any) -> int:
     link = _as_link(subject)
     if not isinstance(link, Link):
         return OWN_BATCH_FRAMES
-    fitting = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4) // frame_memory(link)
-    most = min(fitting, MAX_BATCH_SAMPLES // link.grid.size, MAX_BATCH_FRAMES)
+    budget, factor = min(MEMORY_BUDGET, psutil.virtual_memory().total / 4), 1
+    if has_gpu():
+        budget, factor = gpu_memory() / (2 * GPU_WORKERS), GPU_BATCH_FACTOR
+    fastest = min(factor * MAX_BATCH_SAMPLES // link.grid.size, factor * MAX_BATCH_FRAMES)
+    most = min(budget // frame_memory(link), fastest)
     long = is_long(link.grid, link.channel.l_max - link.channel.l_min + 1)
     return power_of_two(most) if long else int(max(1, most))
 
@@ -87,4 +95,6 @@ def batch_memory(link: Any, batch_size: int) -> float:
 
 def default_workers(batch_bytes: float) -> int:
     """A worker for each core, as far as the memory holds their batches."""
+    if has_gpu():
+        return int(max(1, min(GPU_WORKERS, gpu_memory() // (batch_bytes + 1))))
     return int(max(1, min(cpu_count(), usable_memory() // (batch_bytes + COMPILE_MEMORY))))
