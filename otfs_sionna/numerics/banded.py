@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import constant_like, never_eager, reshape, row_major, scan, stored, take, total
+from ..core.tensors import constant_like, never_eager, reshape, scan, stored, take, total
 from .dense import Solution, inverse_of, solution_of
 
 #: A step moves its whole window through memory, so in a wide band it takes up to so many rows.
@@ -86,6 +86,12 @@ class _Window(NamedTuple):
         return self.columns(step) - self.fixed - self.width
 
 
+def _entries(x: tf.Tensor, rows: tf.Tensor, columns: tf.Tensor) -> tf.Tensor:
+    """In one gather, since for any axis but the first XLA would transpose `x`."""
+    flat = reshape(x, [x.shape[0] * x.shape[1]], 1)
+    return stored(tf.gather(flat, rows[:, None] * x.shape[1] + columns))
+
+
 def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tensor) -> Any:
     """Sweeps each step's panel: its pivots P become −P⁻¹, and any other column B becomes P⁻¹·B.
 
@@ -99,7 +105,7 @@ def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tens
 
     def step(i: tf.Tensor, added: tf.Tensor) -> Any:
         slots, stays = window.slots(i), tf.cast(window.leaving(i) < 0, added.dtype)[:, None]
-        earlier = tf.gather(tf.gather(added, slots[own]), slots[:-rows], axis=1)
+        earlier = _entries(added, slots[own], slots[:-rows])
         panel = tf.concat([full[i], take(reshape(band[i], [entries], 1), index)], 1)
         panel, terms = stored(panel + tf.pad(earlier, [[0, 0], [0, rows], [0, 0]])), []
         excess = panel[:, own]
@@ -109,7 +115,7 @@ def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tens
             terms.append(term := stored(row * tf.math.rsqrt(pivot)))
             kept = constant_like(np.outer(1 - unit[own], 1 - unit), panel)
             panel = stored(panel * kept - term[own, None] * term)
-        by_slot = tf.unstack(row_major(tf.gather(tf.stack(terms), window.columns(i), axis=1)))
+        by_slot = tf.unstack(_entries(tf.stack(terms), tf.range(rows), window.columns(i)))
         added = added * (stays[:, None] * stays) - total(x[:, None] * x for x in by_slot)
         return added, (panel, -total(tf.unstack(panel[:, own] * excess)))
 
@@ -129,8 +135,8 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
 
     def step(i: tf.Tensor, known: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         i = steps - 1 - i
-        alone = stored(panels[i, :, : window.own.stop])
-        follow = tf.unstack(row_major(tf.gather(panels[i], window.columns(i), axis=1)), axis=1)
+        alone = stored(panels[i])
+        follow = tf.unstack(_entries(alone, tf.range(rows), window.columns(i)), axis=1)
 
         def followed(x: tf.Tensor, axis: int) -> tf.Tensor:
             pairs = list(zip(follow, tf.unstack(x, axis=axis), strict=True))[1:]
@@ -141,7 +147,7 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
         leaving = window.leaving(i)
         is_own, row = (leaving >= 0)[:, None], tf.maximum(leaving, 0)
         new = tf.concat([x[:, None], cross[:, 1:]], 1)
-        new = row_major(tf.where(is_own, tf.gather(own + coupled, row, axis=1), new))
+        new = stored(tf.where(is_own, _entries(own + coupled, tf.range(rows), row), new))
         new = tf.gather(new, row)
         known = tf.where(
             is_own[:, None], new, tf.where(is_own, tf.transpose(new, [1, 0, 2]), known)
