@@ -68,12 +68,14 @@ def function_options(function: Any) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def without_shared_sums() -> Iterator[None]:
-    """To save memory, Grappler adds large tensors in a variable that all threads would share."""
+def without_grappler() -> Iterator[None]:
+    """It takes seconds and gains our graphs nothing, and adds large tensors in a variable that all
+    threads would share.
+    """
     runtime = context.context()
     usual, proto = runtime.function_call_options, runtime.config
     rewrites, proto.allow_soft_placement = proto.graph_options.rewrite_options, True
-    rewrites.memory_optimization = rewrites.NO_MEM_OPT
+    rewrites.disable_meta_optimizer = True
     runtime.function_call_options = context.FunctionCallOptions(config_proto=proto)  # this thread's
     try:
         yield

@@ -39,11 +39,14 @@ from .records.store import Store
 from .required_ebno import search_on
 from .statistics.crossing import Crossing, check_target
 from .statistics.pairs import Lead, paired_lead
+from .statistics.screening import evidence
 from .statistics.search import Search
 from .tuning import TUNED_FIELDS, Tuner
 
 #: Close calls are settled at the lowest target, but no lower than this: errors are too rare there.
 LEAST_TUNING_BLER = 0.03
+#: A race moves to a lower level once its winner's error rate is so many times under the target.
+FAR_UNDER = 2.5
 #: A search starts this far above the outage limit, in dB.
 FIRST_GAP_DB = 4.0
 #: The random streams of the tuning; each target has one of its own after these.
@@ -118,7 +121,7 @@ class _Study:
         race = Race.plan(target, self._block_errors, self._batch_size, mode)
         race = race._replace(graph_mode=mode) if name == "turbo" else race  # any length repays XLA
         jobs: dict[str, ErrorCount] = {}
-        raced = self._raced.setdefault(label, {})
+        raced, level = self._raced.setdefault(label, {}), 0.0
 
         def proposed(kind: str, *frame: Any) -> list[Changes]:
             key = f"{label}: {kind} {json.dumps(frame, sort_keys=True)}"
@@ -131,12 +134,16 @@ class _Study:
             job = race.entrant(f"{label}, frame {len(jobs) + 1}", recipe)
             return jobs.setdefault(json.dumps(frame, sort_keys=True), job)
 
-        def winner(level: float, has_holder: bool, frames: list[Changes]) -> Changes:
+        def winner(has_holder: bool, frames: list[Changes]) -> Changes:
+            nonlocal level
             field, entropy = list(map(entrant, frames)), (self._settings["seed"], RACE_STREAM)
             index, tallies = race.winner(self._engine, field, level, entropy, has_holder)
             for frame, job, tally in zip(frames, field, tallies, strict=True):
                 counts = {key: tally[key] for key in ("num_blocks", "block_errors")}
                 raced[job.label] = {"frame": frame, "ebno_db": level, **counts}
+            # Where the winner has next to no errors, any better frame would only tie with it.
+            if evidence(tallies[index]).rate < target / FAR_UNDER:
+                level = self._level(field[index], target)[0]
             return frames[index]
 
         best = (shortlist := proposed("shortlist", count))[0]
@@ -145,10 +152,8 @@ class _Study:
             field = shortlist
             if not reaches:  # before a floor is blamed on the waveform
                 field = field + [x for x in proposed("spread") if x not in field]
-            best = winner(level, False, field)
-            if not reaches:
-                level = self._level(entrant(best), target)[0]
-            best = climb(best, field, partial(proposed, "neighbours"), partial(winner, level, True))
+            best = winner(False, field)
+            best = climb(best, field, partial(proposed, "neighbours"), partial(winner, True))
         entrant(best).release()
         self._progress.finish(
             label, f"{entrant(best).label.partition(', ')[2]} of {len(jobs)} is best"

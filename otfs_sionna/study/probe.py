@@ -82,7 +82,7 @@ def _result(job: Job, frames: int, spread: float, level: float) -> dict[str, Any
     return found | {"bit errors": sums, "LLRs": [float(f"{x:.5g}") for x in sizes]}
 
 
-def _first_level(link: Any) -> float:
+def capacity_level(link: Any) -> float:
     """For one of ours, where its channel has just the capacity for it."""
     if not isinstance(link, Link):
         return 0.0
@@ -98,7 +98,7 @@ def take_probe(job: Job) -> dict[str, Any]:
         frames = own_batch_size(link.channel_model) or most
     spread = 0.0 if _has_foreign_parts(link) else SPREAD_DB
     result_at = partial(_result, job, frames, spread)
-    results = [result_at(_first_level(link))]
+    results = [result_at(capacity_level(link))]
     while len(results) < MAX_LEVELS:
         if not results[0]["ber"]:
             results.insert(0, result_at(results[0]["ebno_db"] - STEP_DB))

@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..link.link import Link
+from ..waveforms.base import waveform_named
+from ..waveforms.grid_design import Changes
 from .curves import Curve
 from .engine.loop import Engine
 from .engine.screened import error_count
 from .engine.sizing import shared_batch_size
+from .own_frame import checked_frame
 from .probe import Counted, admit
 from .records.folders import results_of, write_results_table
 from .records.results import OWN_WAVEFORM, Point, Results, curve_name
@@ -24,6 +27,8 @@ from .stopping import Stopping
 
 #: Two points whose levels in dB agree to so many decimals are the same one.
 DECIMALS = 6
+#: A sweep with fewer frames a point is a trial, which a race of frames would outlast.
+LEAST_CHECKED_FRAMES = 100
 AXIS_NAMES = {"snr_db": "SNR", "ebno_db": "Eb/N0"}
 COUNTS = ("bit_errors", "num_bits", "block_errors", "num_blocks", "bit_errors_squared")
 
@@ -54,13 +59,22 @@ class CurveRun:
         self.curve, self.is_own = curve, curve.waveform is None
         name, recipe = curve_name(curve.receiver, curve.varied), curve.recipe
         facts = links.get(f"{curve.waveform} {name}", {"own": True})
-        if curve.scenario and not facts.get("own"):
+        #: The receiver that is to check the frame, if the link chooses that anew.
+        self.judge: str | None = None
+        if curve.scenario and facts.get("own"):
+            self.judge = waveform_named(str(curve.waveform)).judge(curve.scenario, curve.receiver)
+        elif curve.scenario:
             kept = {key: value for key, value in facts.items() if key != "probe"}
             recipe = partial(curve.scenario.stored_link, f"{curve.waveform}-{curve.receiver}", kept)
         self.job = error_count(name, recipe, settings["graph_mode"], settings["screen"], strategy)
         self.key = curve.waveform or getattr(self.job.link, "waveform", OWN_WAVEFORM), name
         self.label = " ".join(self.key)
         self.job.label = name if self.is_own else self.label
+
+    def take_frame(self, frame: Changes) -> None:
+        curve: Any = self.curve
+        name = f"{curve.waveform}-{curve.receiver}"
+        self.job.rebuild(partial(curve.scenario.replace(**frame).link, name))
 
     def facts(self) -> dict[str, Any]:
         """The format that is simulated, for a reader of the record."""
@@ -95,7 +109,7 @@ class SweepRun:
         self._settings, self._has_started = record["settings"], False
         self._points = dict(enumerate(results_of(record, store.path).points))
         self._places = {self._place_of(p): i for i, p in self._points.items()}
-        self._counted = self._counted_by_curve()
+        self._counted, self._frames = self._counted_by_curve(), dict[str, Changes]()
         record["links"] = {k: v for k, v in record["links"].items() if k in self._counted}
         record["parts"] |= {k: v for curve in request.curves for k, v in curve.parts.items()}
         order = [name for label in record["links"] for name in re.findall(r", (\w+)=", label)]
@@ -133,7 +147,7 @@ class SweepRun:
     def _step(self, run: CurveRun, value: float) -> str:
         return f"{run.label}, {AXIS_NAMES[self._request.axis]} {value:g} dB"
 
-    def _prepare(self) -> dict[CurveRun, list[float]]:
+    def _prepare(self, engine: Engine) -> dict[CurveRun, list[float]]:
         """Builds and checks all links, so that a bad one stops the sweep before any simulation.
 
         Returns the levels to simulate.
@@ -156,9 +170,22 @@ class SweepRun:
                     "link: use another label or folder, or delete this one."
                 )
         self._set_batch_sizes(runs)
-        for run in runs:
+        # Any stored curve that has changed is refused before a race adds to the folder.
+        for run in sorted(runs, key=lambda run: run.label not in links):
+            if run.judge and self._settings["max_frames"] >= LEAST_CHECKED_FRAMES:
+                self._check_frame(engine, run)
             admit(self._store, run.label, run.job, run.facts(), self._counted.get(run.label, ()))
         return {run: values for run, values in levels.items() if values}
+
+    def _check_frame(self, engine: Engine, run: CurveRun) -> None:
+        """The curves of one scenario that have the same judge share a race, and so a frame."""
+        curve: Any = run.curve
+        label = f"{curve.waveform} {curve_name(str(run.judge), curve.varied)}"
+        if label not in self._frames:
+            form = curve.scenario, curve.waveform, run.judge, run.job.link, self._settings["seed"]
+            self._frames[label] = checked_frame(engine, label, *form)  # type: ignore[arg-type]
+            self._store.forget(lambda series: series.startswith(f"{label}, frame "))
+        run.take_frame(self._frames[label])
 
     def _set_batch_sizes(self, runs: Sequence[CurveRun]) -> None:
         """The curves of one scenario share a size, so that they meet the same channels."""
@@ -175,7 +202,7 @@ class SweepRun:
                 job.batch_size = kept[key]
 
     def run(self, engine: Engine) -> None:
-        missing = self._prepare()
+        missing = self._prepare(engine)
         steps = [self._step(run, value) for run, values in missing.items() for value in values]
         progress = engine.start(steps, [run.job for run in missing])
         self._has_started = True

@@ -1,6 +1,6 @@
 """For each waveform, the scenarios that a prediction puts first, at one spectral efficiency."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from types import NoneType
 from typing import Any
 
@@ -14,26 +14,16 @@ from ..path.impaired import ImpairedChannel
 from ..path.statistics import ChannelDraws
 from ..scenario.scenario import Scenario
 from ..waveforms.base import waveform_named
-from ..waveforms.grid_design import GRID_FIELDS, Changes, Trait
+from ..waveforms.grid_design import GRID_FIELDS, Changes, coding
 from ..waveforms.prediction import usable
 
 BITS_PER_SYMBOL = (1, 2, 4, 6, 8)
 TUNED_FIELDS = (*GRID_FIELDS, "num_bits_per_symbol", "ofdm", "slot_pilots")
-#: A frame whose predicted log BLER is this much worse than the best one's is no close call.
-CLOSE = 0.7
-POWER_STEP_DB = 3
+BITS, POWER_STEP_DB = "num_bits_per_symbol", 3
 
 
-def _varied(
-    scored: list[tuple[float, Changes]], traits: Sequence[Trait], count: int
-) -> list[Changes]:
-    """The best, then in turn the best that is new in each trait: near twins would teach nothing."""
-    ranked = [changes for score, changes in scored if score <= scored[0][0] + CLOSE]
-    chosen = ranked[:1]
-    for trait in (*traits,) * count + (id,) * count:
-        new = [changes for changes in ranked if trait(changes) not in map(trait, chosen)]
-        chosen += new[: len(chosen) < count]
-    return chosen
+def _distinct(frames: Iterable[Changes | None]) -> list[Changes]:
+    return list({str(frame): frame for frame in frames if frame}.values())
 
 
 def _distance(a: Changes, b: Changes) -> float:
@@ -62,9 +52,7 @@ class Tuner:
             link = self._plain().link("perfect-mmse")
             self._efficiency *= link.airtime / link.num_time_samples
         given = {name: getattr(scenario, name) for name in fixed}
-        self._bits = (
-            [given["num_bits_per_symbol"]] if "num_bits_per_symbol" in given else BITS_PER_SYMBOL
-        )
+        self._bits = [given[BITS]] if BITS in given else BITS_PER_SYMBOL
         self._designs = {
             name: waveform_named(name).design(scenario, self._prior, given) for name in waveforms
         }
@@ -143,43 +131,57 @@ class Tuner:
         effort = {"extra_effort": True} if receiver_class == "turbo" else {}
         return sorted(((score, c | effort) for score, c in scored), key=lambda pair: pair[0])
 
+    def _ranked(self, waveform: str, receiver_class: str) -> list[Changes]:
+        return [frame for _, frame in self.ranking(waveform, receiver_class)]
+
     def shortlist(self, waveform: str, receiver_class: str, count: int) -> list[Changes]:
-        """What to change in the scenario for each."""
-        traits = self._designs[waveform].traits(receiver_class)
-        return _varied(self.ranking(waveform, receiver_class), traits, count)
+        """The best of each kind and constellation, and then the others. Twins would teach less."""
+        design, ranked = self._designs[waveform], self._ranked(waveform, receiver_class)
+        best: dict[Any, Changes] = {}
+        for frame in ranked:
+            best.setdefault((design.axes(frame).get(design.kind), frame[BITS]), frame)
+        return _distinct([*best.values(), *ranked])[:count]
 
     def neighbours(self, waveform: str, receiver_class: str, frame: Changes) -> list[Changes]:
         """One step from that frame along each axis, with the least change on the others.
 
-        A step along a kind, such as the guard, leads to each other kind. The pilot's power has no
-        last step. The prediction only breaks ties.
+        A step along names, such as the guards, leads to each other name. A step in size goes on past
+        the candidates. The prediction only breaks ties.
         """
-        design, candidates = (
-            self._designs[waveform],
-            [c for _, c in self.ranking(waveform, receiver_class)],
-        )
-        own, places = design.axes(frame), [design.axes(c) for c in candidates]
-        # Of frames that are equally near, one with the same pilot power goes first.
-        entries = _entries(frame)
-        far = [
-            (_distance(place, own), len(_entries(c) - entries))
-            for place, c in zip(places, candidates, strict=True)
-        ]
+        design, own = self._designs[waveform], self._designs[waveform].axes(frame)
+        places = [(design.axes(c), c) for c in self._ranked(waveform, receiver_class)]
         found = [design.repowered(frame, step) for step in (-POWER_STEP_DB, POWER_STEP_DB)]
-        for axis, value in own.items():
-            if value is None:
-                continue
-            values = sorted({place[axis] for place in places if place[axis] is not None} | {value})
-            at = values.index(value)
-            for other in values if isinstance(value, str) else values[max(at - 1, 0) : at + 2]:
-                there = (i for i, place in enumerate(places) if place[axis] == other != value)
-                nearest = min(there, key=far.__getitem__, default=None)
-                found.append(None if nearest is None else candidates[nearest])
-        return list({str(c): c for c in found if c}.values())
+        for axis, value in ((axis, value) for axis, value in own.items() if value is not None):
+            field = [(place, c) for place, c in places if place[axis] not in (None, value)]
+            if axis not in (design.kind, BITS):
+                field = [x for x in field if x[0].get(design.kind) == own.get(design.kind)]
+            values = {place[axis] for place, _ in field}
+            if not isinstance(value, str):
+                below, above = ([x for x in values if (x > value) == up] for up in (False, True))
+                values = {*sorted(below)[-1:], *sorted(above)[:1]}
+                ends = (direction for direction, side in ((-1, below), (1, above)) if not side)
+                found += [self._coded(waveform, design.beyond(frame, axis, x)) for x in ends]
+            for other in sorted(values):
+                there = [(_distance(place, own), c) for place, c in field if place[axis] == other]
+                # Of those that are equally near, one with the same pilot power goes first.
+                kept = _entries(frame) if axis != design.kind else set()
+                found.append(min(there, key=lambda x: (x[0], -len(_entries(x[1]) & kept)))[1])
+        return _distinct(found)
+
+    def _coded(self, waveform: str, frame: Changes | None) -> Changes | None:
+        """At the rate that gives the efficiency, if there is one and the receiver takes the frame."""
+        if frame is None:
+            return None
+        try:
+            link = self.scenario.replace(**frame | {"coderate": None}).link(f"{waveform}-linear")
+        except ValueError:
+            return None
+        rate = self._efficiency * link.num_time_samples / link.num_info_bits
+        return frame | coding(frame[BITS], rate) if usable(rate) else None
 
     def spread(self, waveform: str, receiver_class: str) -> list[Changes]:
         """For a wider search: for each value on each axis, the frame that is predicted best."""
         axes, best = self._designs[waveform].axes, dict[Any, Changes]()
-        for _, frame in self.ranking(waveform, receiver_class)[::-1]:
+        for frame in self._ranked(waveform, receiver_class)[::-1]:
             best |= dict.fromkeys(axes(frame).items(), frame)
-        return list({str(c): c for c in best.values()}.values())
+        return _distinct(best.values())

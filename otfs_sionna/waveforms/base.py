@@ -11,7 +11,7 @@ from ..frame.symbol_grid import SymbolGrid
 from ..link.link import Link
 from ..path.statistics import ChannelDraws
 from ..receiver.model.prior import ChannelPrior
-from .grid_design import Changes, GridDesign, Trait
+from .grid_design import Changes, GridDesign
 from .settings import FrameSettings
 
 
@@ -24,12 +24,14 @@ class Design(Protocol):
     unit_rates: Sequence[float]
     #: Whether its prediction needs the CFO in the draws.
     bears_cfo: bool
-
-    def traits(self, receiver_class: str) -> Sequence[Trait]:
-        """What a shortlist should vary: the choice that is hardest to predict comes first."""
+    #: The axis on which frames differ most. The other axes may mean something for one kind alone.
+    kind: str
 
     def axes(self, changes: Changes) -> Changes:
         """A frame's place on each axis along which the candidates differ, but the pilot's power."""
+
+    def beyond(self, changes: Changes, axis: str, direction: int) -> Changes | None:
+        """The frame one step up or down that axis, where the candidates end. It may not fit."""
 
     def repowered(self, changes: Changes, step_db: int) -> Changes | None:
         """The same frame with a stronger or weaker pilot; `None` if that is fixed."""
@@ -65,6 +67,14 @@ class Waveform:
         if s.pilot != "superimposed":
             fields["pilot_length"] = getattr(grid.pilot, "length", 0) or grid.pilot.delay_guard + 1
         return fields
+
+    def judge(self, s: FrameSettings, receiver: str) -> str | None:
+        """If a link chooses its frame by a prediction, the receiver with which a race checks it."""
+        return None
+
+    def rivals(self, link: Any, frame: Changes | None) -> list[Changes]:
+        """For that race, the neighbours of a frame; or without one, the link's own choice."""
+        raise NotImplementedError
 
     def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
         """The arguments of a link that give it the frame in its `facts`, from today's grid."""

@@ -6,13 +6,11 @@ from typing import Any
 
 from ..frame.symbol_grid import SymbolGrid
 from ..path.statistics import ChannelDraws
-from ..receiver.model.prior import ChannelPrior, Window
+from ..receiver.model.prior import ChannelPrior
 from .grid_prediction import rate_for, score_grids
 from .settings import FrameSettings
 
 Changes = dict[str, Any]
-#: Tells frames apart in one respect.
-Trait = Callable[[Changes], Any]
 
 #: The fields of a scenario that describe a grid's guard and pilot.
 GRID_FIELDS = (
@@ -36,7 +34,7 @@ def superimposed(prefix: int) -> list[Changes]:
 class GridDesign:
     """A `Design` for any `SymbolGrid`."""
 
-    bears_cfo = False
+    bears_cfo, kind = False, "pilot"
 
     def __init__(
         self,
@@ -54,24 +52,15 @@ class GridDesign:
         self.length = max((grid.size for grid in self._grids), default=0)
         self.unit_rates: Sequence[float] = [rate_for(grid, 1, 1) for grid in self._grids]
 
-    def traits(self, receiver_class: str) -> Sequence[Trait]:
-        def fields(*names: str) -> Trait:
-            return lambda changes: tuple(map(changes.get, names))
-
-        power, bits = fields("pilot_power_db", "pilot_share"), fields("num_bits_per_symbol")
-        guard = fields("pilot_length", "doppler_guard", "guard")
-        is_long = any(Window.of(grid, self._prior).is_long for grid in self._grids)
-        if is_long or receiver_class == "iterative":
-            # There the three kinds of pilot differ most, and their predictions are the least sure.
-            # The constellation is a closer call than the pilot's power, since a guard raises the
-            # code rate, and what EP gains without a decoder depends steeply on it.
-            kind = fields("pilot")
-            return kind, kind, fields("pilot", "num_bits_per_symbol"), power, guard
-        return power, bits, guard
-
     def axes(self, changes: Changes) -> Changes:
-        names = "pilot", "guard", "cyclic_prefix_length", "pilot_length", "doppler_guard"
-        return {name: changes.get(name) for name in (*names, "num_bits_per_symbol")}
+        names = "pilot", "guard", "pilot_length", "doppler_guard", "num_bits_per_symbol"
+        has_lead = changes["cyclic_prefix_length"] >= self._prior.num_taps
+        return {name: changes.get(name) for name in names} | {"prefix": str(has_lead)}
+
+    def beyond(self, changes: Changes, axis: str, direction: int) -> Changes | None:
+        if axis not in ("pilot_length", "doppler_guard") or axis in self._fixed:
+            return None
+        return changes | {axis: changes[axis] + direction * max(changes[axis] // 3, 1)}
 
     def repowered(self, changes: Changes, step_db: int) -> Changes | None:
         if changes["pilot"] != "superimposed":

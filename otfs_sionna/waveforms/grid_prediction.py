@@ -17,7 +17,6 @@ from .prediction import (
     DESIGN_EBNO_DB,
     DETECTOR_ROUNDS,
     coding_gap_db,
-    crowded,
     extrinsic_variance,
     information,
     iterated,
@@ -25,13 +24,8 @@ from .prediction import (
     usable,
 )
 
-#: What the iterative receiver leaves of the linear one's estimation error, with embedded pilots.
-ITERATED_ERROR = 0.2
 #: How often each class of receiver estimates the channel anew from detected data.
 ROUNDS = {"linear": 0, "iterative": 5, "turbo": 12}
-#: By so many dB each class falls short of that state evolution, beside an embedded pilot's
-#: prediction. They are fitted to simulations of the paper's scenario.
-SHORTFALL_DB = {"linear": 0.0, "iterative": 0.2, "turbo": 1.1}
 #: A decoder starts to help this share of the symbols' bits short of the code rate.
 DECODER_ONSET = 0.05
 
@@ -77,9 +71,7 @@ def _embedded_quality(
     gain = gains.mean(-1)
     noise = no[:, None, None] / gain
     error = _at(errors.linear, noise)
-    if receiver_class != "linear":
-        least = crowded(error, *code, receiver_class)
-        error = iterated(error, 1, np.maximum(least, ITERATED_ERROR))
+    error = error if receiver_class == "linear" else iterated(error, 1)
     return np.maximum(1 - error, 0) / (noise + sent * error) / gain
 
 
@@ -110,7 +102,7 @@ def _superimposed_quality(
         unknown = unknown[..., None]
         trained = _at(errors.trained, (noise + streams * unknown) / (pilot + 1 - unknown))
         error = np.minimum(error, trained)
-    return quality * 10 ** (-SHORTFALL_DB[receiver_class] / 10)
+    return quality
 
 
 def score_grids(
@@ -135,8 +127,7 @@ def score_grids(
         quality_of = _superimposed_quality if grid.is_superimposed else _embedded_quality
         for size, rate in rates.items():
             quality = quality_of(grid, errors, gains, no, (size, rate), receiver_class)
-            gap_db, rounds = coding_gap_db(size, rate), DETECTOR_ROUNDS[receiver_class]
             scores[grid, size] = predicted_error(
-                gains, quality, grid.num_streams, (size, rate), gap_db, rounds
+                gains, quality, grid.num_streams, (size, rate), DETECTOR_ROUNDS[receiver_class]
             )
     return scores

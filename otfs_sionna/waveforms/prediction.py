@@ -1,4 +1,4 @@
-"""A quick prediction of a frame's error rate, good enough to rank frames by."""
+"""A quick prediction of a frame's error rate, which proposes where a race starts."""
 
 from functools import cache
 
@@ -15,10 +15,8 @@ LEAST_BLER, LEAST_BER = 2e-3, 1e-5
 TABLE_SNR_DB = np.arange(-12.0, 32.0)
 #: Rates, and about how far from capacity the 5G LDPC code works at them, after 20 iterations.
 CODE_LOSS_DB = (0.2, 1 / 3, 0.5, 0.9), (2.0, 1.4, 1.1, 1.1)
-#: Decisions cannot start to remove a disturbance that is too strong for the constellation. At these
-#: values of its relative power times the number of points, at least this share of it stays. They
-#: are fitted to simulations of OFDM in the paper's scenario.
-CROWDING, CROWDED_LEFT = (1.0, 2.0, 4.0, 8.0), (0.07, 0.25, 0.35, 1.0)
+#: About the share of a small error in the estimate, or of interference, that rounds leave.
+LEFT_BY_ROUNDS = 0.3
 #: The `rounds` of `predicted_error` for each class of receiver, where symbols are spread. Four
 #: ideal rounds stand for the receiver's six, which are damped and start from a rough channel.
 DETECTOR_ROUNDS = {"linear": 1, "iterative": 4, "turbo": 0}
@@ -78,23 +76,16 @@ def coding_gap_db(bits: int, rate: float) -> float:
 
     It hardly changes the order of frames, but decides between constellations.
     """
+    if rate == 1:
+        return 0.0
     assumed = (2 ** (rate * bits) - 1) / (1 - 2 ** (rate * bits - bits))
     needed_db = np.interp(rate * bits, bitwise_capacity(bits), TABLE_SNR_DB)
     return float(needed_db - 10 * np.log10(assumed) + np.interp(rate, *CODE_LOSS_DB))
 
 
-def crowded(disturbance: np.ndarray, bits: int, rate: float, receiver_class: str) -> np.ndarray:
-    """The least share that the rounds leave of a disturbance, given over the signal's power."""
-    open_bits = bits * rate if receiver_class == "turbo" else bits  # a decoder knows the others
-    return np.interp(disturbance * 2**open_bits, CROWDING, CROWDED_LEFT)
-
-
-def iterated(error: np.ndarray, power: float, left: float | np.ndarray) -> np.ndarray:
-    """Detected data improves a fair estimate, but cannot rescue a useless one.
-
-    `left` is the share of a small error that the rounds leave.
-    """
-    return error * (left + (1 - left) * np.minimum(error / power, 1) ** 0.5)
+def iterated(error: np.ndarray, power: float) -> np.ndarray:
+    """Detected data improves a fair estimate, but cannot rescue a useless one."""
+    return error * (LEFT_BY_ROUNDS + (1 - LEFT_BY_ROUNDS) * np.minimum(error / power, 1) ** 0.5)
 
 
 def predicted_error(
@@ -102,7 +93,6 @@ def predicted_error(
     quality: np.ndarray,
     streams: int,
     code: tuple[int, float],
-    gap_db: float,
     rounds: int = 0,
 ) -> float:
     """The mean log of the BER, or with a code of the outage.
@@ -111,7 +101,6 @@ def predicted_error(
         gains: `[draws, antennas, places]`, the channel's power over time and frequency.
         quality: `[Eb/N0, draws or 1, antennas or 1]`, the SINR at a gain of 1.
         code: The bits a symbol, and the code rate.
-        gap_db: See `coding_gap_db`.
         rounds: Of a detector that gathers each symbol from all places. With 0 the decoder gets
             what each place holds, as in OFDM, or by turbo equalization.
     """
@@ -121,7 +110,7 @@ def predicted_error(
     # The state evolution of EP, which gains only where symbols can be decided without the code.
     for _ in range(rounds - 1):
         known = 1 / np.maximum(extrinsic_variance(bits, _gathered(sinr, known)), LEAST_VARIANCE)
-    sinr = sinr * 10 ** (-gap_db / 10)
+    sinr = sinr * 10 ** (-coding_gap_db(bits, rate) / 10)
     sinr = _gathered(sinr, known) if rounds else sinr
     if rate == 1:
         return np.log(ndtr(-np.sqrt(3 * sinr / (2**bits - 1))).mean((1, 2)) + LEAST_BER).mean()

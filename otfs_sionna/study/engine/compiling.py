@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from ...core import cache, checks
 from ...core.device import has_gpu
-from ...core.internals import output_size, without_shared_sums
+from ...core.internals import output_size, without_grappler
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
 from ...core.random import (
@@ -174,7 +174,7 @@ class BatchFunction:
             return lambda entropy, *x: program(generator_state(entropy), *x)
 
         def in_any_thread(entropy: Sequence[int], *inputs: tf.Tensor) -> Any:
-            with without_shared_sums():
+            with without_grappler():
                 return traced(_states.get(), tf.constant(generator_state(entropy)), *inputs)
 
         return in_any_thread

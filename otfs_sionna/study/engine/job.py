@@ -101,6 +101,10 @@ class Job:
         """Whether a second thread would only wait for the first."""
         return self._function is not None and self._function.is_serial
 
+    def rebuild(self, recipe: Recipe) -> None:
+        """Takes another link, before it has run."""
+        self.recipe, self._link = recipe, None
+
     def release(self) -> None:
         """Lets go of the compiled code. A worker that holds it under the old key does so too."""
         self._function, self.key = None, uuid.uuid4().hex

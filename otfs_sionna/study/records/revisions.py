@@ -6,7 +6,7 @@ from typing import Any
 from ...scenario.scenario import Scenario
 
 #: It rises with a fix that changes numbers which no probe covers, such as a search's.
-REVISION = 4
+REVISION = 5
 #: For each field that the first records lack, the value that held before there was such a field.
 #: A default may change, but these never do.
 ABSENT_FIELDS = {
@@ -58,4 +58,4 @@ def search_changed_since(revision: int, *_: object) -> str | None:
 
 
 def tuning_changed_since(revision: int, *_: object) -> str | None:
-    return None if revision >= 4 else "this one tunes the frames in another way"
+    return None if revision >= 5 else "this one tunes the frames in another way"

@@ -82,6 +82,8 @@ class OFDMLink(Link):
     """
 
     methods = (*GIVEN_SYNC, "linear", "iterative", "turbo")
+    #: If it has chosen its numerology: all that it has weighed, the best first.
+    ranking: tuple[OFDMNumerology, ...] = ()
 
     def __init__(
         self,
@@ -179,7 +181,8 @@ class OFDMLink(Link):
                 f"taps "
                 f"and spectral_efficiency={efficiency}: pass a numerology, or change those."
             )
-        return min(scores, key=scores.__getitem__)[0]
+        self.ranking = tuple(x for x, _ in sorted(scores, key=scores.__getitem__))
+        return self.ranking[0]
 
     @classmethod
     def _argument_names(cls) -> list[str]:

@@ -12,8 +12,7 @@ from ...receiver.model.prior import ChannelPrior, tap_covariance
 from ..prediction import (
     DESIGN_EBNO_DB,
     DETECTOR_ROUNDS,
-    coding_gap_db,
-    crowded,
+    LEFT_BY_ROUNDS,
     iterated,
     predicted_error,
     usable,
@@ -29,11 +28,6 @@ MAX_SYMBOLS = 32
 LONG_TOLERANCE = 3e-4
 #: It works out the estimate's error at this many noise levels, and interpolates.
 NUM_LEVELS = 64
-#: At these code rates, what the iterative receiver leaves of the estimation error and of the
-#: interference. A low rate works at an SNR where few decisions are sure.
-RATES, ERROR_LEFT, INTERFERENCE_LEFT = (0.25, 0.5, 0.6), (0.9, 0.55, 0.3), (0.5, 0.5, 0.07)
-#: With a decoder's help, decisions are as sure as at this rate at least.
-LEAST_TURBO_RATE = 0.5
 #: Pilots with a guard are tried from this Doppler on, in spacings, and at these powers in dB.
 GUARDED_DOPPLER, GUARDED_POWERS_DB = 0.08, (5.0, 8.0)
 
@@ -82,7 +76,6 @@ def _score(
     bits: int,
     rate: float,
     receiver_class: str,
-    gap_db: float,
 ) -> float:
     """For `count` symbols, with the interference taken as noise."""
     mask, power = (
@@ -97,15 +90,12 @@ def _score(
     levels = np.geomspace(at_pilots.min(), at_pilots.max() * 1.01, NUM_LEVELS)
     errors = mean_error(levels / (numerology.pilot_power * streams))
     error = np.exp(np.interp(np.log(at_pilots), np.log(levels), np.log(errors)))
-    noise, iterative = no + statistics.interference, receiver_class != "linear"
-    if iterative:
-        sure = max(rate, LEAST_TURBO_RATE) if receiver_class == "turbo" else rate
-        error = iterated(error, power, float(np.interp(sure, RATES, ERROR_LEFT)))
-        least = crowded(moving.mean() / power, bits, rate, receiver_class)
-        noise = no + kept + np.maximum(np.interp(sure, RATES, INTERFERENCE_LEFT), least) * moving
+    if receiver_class != "linear":
+        error, moving = iterated(error, power), LEFT_BY_ROUNDS * moving
+    noise = no + kept + moving
     quality = np.maximum(1 - error / power, 0) / (noise + streams * error)
     rounds = DETECTOR_ROUNDS[receiver_class] if numerology.spread else 0
-    return predicted_error(statistics.gains, quality, streams, (bits, rate), gap_db, rounds)
+    return predicted_error(statistics.gains, quality, streams, (bits, rate), rounds)
 
 
 def score_numerologies(
@@ -142,20 +132,8 @@ def score_numerologies(
                 if (key := (group[0], mask.tobytes())) not in kept:
                     own = numerology.pilots(mask, streams)[0] != 0
                     kept[key] = SeparableFit(own, in_time, statistics.frequency_root).mean_error
-                # The gap decides between constellations, and on what the rounds can cancel.
-                matters = len(bits) > 1 or receiver_class != "linear"
-                gap_db = coding_gap_db(size, rate) if matters else 0
-                scores[numerology, size] = _score(
-                    numerology,
-                    count,
-                    kept[key],
-                    statistics,
-                    streams,
-                    size,
-                    rate,
-                    receiver_class,
-                    gap_db,
-                )
+                form = numerology, count, kept[key], statistics, streams
+                scores[numerology, size] = _score(*form, size, rate, receiver_class)
     return scores
 
 

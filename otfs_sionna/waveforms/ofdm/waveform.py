@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...core.names import SLOT_FORMATS
+from ...core.names import GIVEN_SYNC, SLOT_FORMATS
 from ...frame.delay_doppler import DelayDopplerGrid
 from ...link.link import Link
 from ...path.statistics import ChannelDraws
@@ -11,11 +11,14 @@ from ...receiver.model.prior import ChannelPrior
 from ..base import like_stored
 from ..delay_doppler import DelayDopplerWaveform
 from ..fitting import grid_for_prior
-from ..grid_design import GRID_FIELDS, Changes, Trait, coding
+from ..grid_design import GRID_FIELDS, Changes, coding
 from ..settings import FrameSettings
 from .link import OFDMLink, long_enough
 from .numerology import LISTED_FIELDS, SLOT_PILOTS, OFDMNumerology
 from .prediction import candidates, rate_for, score_numerologies
+
+#: The fields whose steps are factors of two. A wrong choice of the first two can cause a floor.
+DOUBLED = "fft_size", "pilot_spacing", "pilot_interval"
 
 
 def numerology(s: FrameSettings) -> OFDMNumerology | None:
@@ -52,6 +55,22 @@ class OFDM(DelayDopplerWaveform):
             DelayDopplerWaveform().resolved(s, prior, link) | chosen | {"coderate": built.coderate}
         )
 
+    def judge(self, s: FrameSettings, receiver: str) -> str | None:
+        if numerology(s):
+            return None
+        return "lmmse-true-sync" if receiver in GIVEN_SYNC else "linear"
+
+    def rivals(self, link: Any, frame: Changes | None) -> list[Changes]:
+        """For each next FFT size, and each next spacing of the pilots, the one predicted best."""
+        if frame is None:
+            return [{"ofdm": link.numerology.listed}]
+        ranked, (size, _, spacing, *_) = [x.listed for x in link.ranking], frame["ofdm"]
+        fields = [[x for x in ranked if x[0] == size * step] for step in (0.5, 2)]
+        fields += [
+            [x for x in ranked if (x[0], x[2]) == (size, spacing * step)] for step in (0.5, 2)
+        ]
+        return [{"ofdm": field[0]} for field in fields if field]
+
     def stored_frame(self, grid: Any, facts: dict[str, Any]) -> dict[str, Any]:
         measure = facts.get("identity", {}).get("link", {}).get("grid", {})
         chosen = like_stored(OFDMNumerology(2, 0, 1), facts)
@@ -65,7 +84,7 @@ class OFDM(DelayDopplerWaveform):
 
 
 class OFDMDesign:
-    bears_cfo = True
+    bears_cfo, kind = True, "fft_size"
 
     def __init__(self, s: FrameSettings, prior: ChannelPrior, fixed: Changes) -> None:
         self._prior, self._streams, self._is_free = prior, s.num_streams, "ofdm" not in fixed
@@ -87,19 +106,18 @@ class OFDMDesign:
             rate_for(n, self.length, 1, 1 / self._streams) for group in groups for n in group
         ]
 
-    def traits(self, receiver_class: str) -> Sequence[Trait]:
-        return (
-            lambda c: c.get("slot_pilots") or c["ofdm"][:2],
-            lambda c: c["num_bits_per_symbol"],
-            lambda c: c.get("ofdm", ())[2:],
-        )
-
     def axes(self, changes: Changes) -> Changes:
         fields = dict(zip(LISTED_FIELDS, (*changes.get("ofdm", ()), 0), strict=False))
         fields.pop("pilot_power_db", 0)
-        return fields | {
-            name: changes.get(name, 0) for name in ("slot_pilots", "num_bits_per_symbol")
-        }
+        others = {name: changes.get(name) for name in ("slot_pilots", "num_bits_per_symbol")}
+        return fields | others if "ofdm" in changes else others
+
+    def beyond(self, changes: Changes, axis: str, direction: int) -> Changes | None:
+        if not (self._is_free and axis in DOUBLED):
+            return None
+        fields = dict(zip(LISTED_FIELDS, changes["ofdm"], strict=False))
+        fields[axis] = int(fields[axis] * 2**direction)
+        return changes | {"ofdm": tuple(fields.values())}
 
     def repowered(self, changes: Changes, step_db: int) -> Changes | None:
         if not (self._is_free and (listed := changes.get("ofdm"))):
