@@ -23,7 +23,7 @@ def prepare_tensorflow(devices: int) -> None:
     """Must run before the first op: without GPUs, the CPU is split into `devices`."""
     matplotlib.use("Agg")
     tf.get_logger().setLevel("ERROR")
-    # Tracing makes millions of objects, and would have all of TensorFlow's searched again and again.
+    # Tracing makes millions of objects, and the collector would search all others each time.
     gc.freeze()
     gc.set_threshold(50_000, 20, 20)
     tf.debugging.disable_traceback_filtering()

@@ -141,6 +141,7 @@ class _Study:
             for frame, job, tally in zip(frames, field, tallies, strict=True):
                 counts = {key: tally[key] for key in ("num_blocks", "block_errors")}
                 raced[job.label] = {"frame": frame, "ebno_db": level, **counts}
+                raced[job.label]["bler"] = evidence(tally).rate
             # Where the winner has next to no errors, any better frame would only tie with it.
             if evidence(tallies[index]).rate < target / FAR_UNDER:
                 level = self._level(field[index], target)[0]

@@ -38,7 +38,7 @@ class _OverAllLevels(ErrorCount):
 def checked_frame(
     engine: Engine, label: str, scenario: Scenario, waveform: str, judge: str, link: Any, seed: int
 ) -> Changes:
-    """The fields that set the `link`'s own frame, or another that clearly beats it."""
+    """The fields of a frame that clearly beats the `link`'s own; none if there is no such frame."""
     size = shared_batch_size([link], min(MAX_FRAMES, max(MAX_SAMPLES // link.grid.size, 8)))
     race, level, jobs = Race(size, 1, 1, "graph"), capacity_level(link), dict[str, ErrorCount]()
 
@@ -54,4 +54,5 @@ def checked_frame(
 
     rivals = partial(waveform_named(waveform).rivals, link)
     with telling_if_slow(f"{label}: racing its frame against others"):
-        return climb(rivals(None)[0], [], rivals, winner)
+        best = climb(own := rivals(None)[0], [], rivals, winner)
+    return {} if best == own else best

@@ -185,7 +185,8 @@ class SweepRun:
             form = curve.scenario, curve.waveform, run.judge, run.job.link, self._settings["seed"]
             self._frames[label] = checked_frame(engine, label, *form)  # type: ignore[arg-type]
             self._store.forget(lambda series: series.startswith(f"{label}, frame "))
-        run.take_frame(self._frames[label])
+        if self._frames[label]:
+            run.take_frame(self._frames[label])
 
     def _set_batch_sizes(self, runs: Sequence[CurveRun]) -> None:
         """The curves of one scenario share a size, so that they meet the same channels."""

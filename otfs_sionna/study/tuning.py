@@ -145,8 +145,8 @@ class Tuner:
     def neighbours(self, waveform: str, receiver_class: str, frame: Changes) -> list[Changes]:
         """One step from that frame along each axis, with the least change on the others.
 
-        A step along names, such as the guards, leads to each other name. A step in size goes on past
-        the candidates. The prediction only breaks ties.
+        A step along names, such as the guards, leads to each other name. A step in size goes on
+        past the candidates. The prediction only breaks ties.
         """
         design, own = self._designs[waveform], self._designs[waveform].axes(frame)
         places = [(design.axes(c), c) for c in self._ranked(waveform, receiver_class)]
@@ -169,7 +169,7 @@ class Tuner:
         return _distinct(found)
 
     def _coded(self, waveform: str, frame: Changes | None) -> Changes | None:
-        """At the rate that gives the efficiency, if there is one and the receiver takes the frame."""
+        """At the rate that gives the efficiency, if there is one and the frame fits."""
         if frame is None:
             return None
         try:

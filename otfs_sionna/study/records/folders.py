@@ -146,7 +146,7 @@ def write_comparison_table(result: Comparison, path: Path) -> None:
 
 
 def write_races_table(result: Comparison, path: Path) -> None:
-    columns = "frame", "ebno_db", "num_blocks", "block_errors"
+    columns = "frame", "ebno_db", "bler", "num_blocks", "block_errors"
     rows = [
         [*label.split(), *map(x.get, columns)]
         for label, raced in result.raced.items()

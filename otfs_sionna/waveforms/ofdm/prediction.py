@@ -8,7 +8,7 @@ import numpy as np
 
 from ...channel.nodes import MAX_UNROLLED_TAPS
 from ...path.statistics import ChannelDraws
-from ...receiver.model.prior import ChannelPrior, tap_covariance
+from ...receiver.model.prior import ChannelPrior, Window, tap_covariance
 from ..prediction import (
     DESIGN_EBNO_DB,
     DETECTOR_ROUNDS,
@@ -119,9 +119,10 @@ def score_numerologies(
     for group in filter(None, groups):
         length = group[0].symbol_length
         count = group[0].num_symbols or min(num_samples // length, MAX_SYMBOLS)
-        assumed = None
+        frame, assumed = OFDMFrame(group[0], count, draws.sample_rate, streams), None
+        if frame.block_length < (Window.of(frame, prior).num_taps if prior else draws.num_taps):
+            continue
         if prior and prior.l_min:  # taps on samples are all in use anyway
-            frame = OFDMFrame(group[0], count, draws.sample_rate, streams)
             assumed = tap_covariance(frame, prior)[: draws.num_taps, : draws.num_taps]
         statistics = ofdm_statistics(draws, group[0], count, assumed)
         in_time = root(statistics.time_covariance, tolerance)
