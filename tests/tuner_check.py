@@ -51,7 +51,7 @@ def drawn(seed):
 
 
 def plain_frames(scenario, efficiency, waveform):
-    """The defaults for a grid; for OFDM a full prefix, a pilot in four, and a few symbol lengths."""
+    """The defaults for a grid; for OFDM a full prefix, a pilot in four, and three FFT sizes."""
     frames = [{"pilot_power_db": None}, {"pilot": "impulse", "pilot_power_db": None}]
     if waveform == "ofdm":
         past = scenario.prior().num_taps - 1
