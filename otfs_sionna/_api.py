@@ -28,6 +28,7 @@ from .impairments.clock_offset import ClockOffset
 from .impairments.dc_offset import DCOffset
 from .impairments.filters import MatchedFilter, PulseShaper
 from .impairments.iq_imbalance import ReceiveIQImbalance, TransmitIQImbalance
+from .impairments.iq_skew import IQSkew
 from .impairments.measured_amplifier import MeasuredAmplifier
 from .impairments.phase_noise import PhaseNoise
 from .impairments.quantizer import Quantizer

@@ -205,7 +205,7 @@ def _add_throughput(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     text = "such as linear, turbo, ofdm-linear or afdm-iterative (linear)"
     add("--receiver", dest="receivers", metavar="NAME", help=text, **several)
-    add("--mcs", type=scheme, help="indices of the table, or adaptive (adaptive)", **several)
+    add("--mcs", type=scheme, help="indices, adaptive or best-fixed (the last two)", **several)
     add("--mcs-table", type=int, metavar="N", help="of TS 38.214, 1 to 4 (1)")
     add("--max-transmissions", type=int, metavar="N", help="of a block (4)")
     add("--combining", choices=("incremental", "chase"), help="(incremental)")

@@ -4,6 +4,7 @@ import numpy as np
 import py3gpp
 import pytest
 import tensorflow as tf
+from distributed import Client
 from sionna.phy.nr import TBEncoder
 from support import power
 
@@ -140,6 +141,20 @@ def test_adaptation_beats_fixed_schemes_on_a_slow_channel():
 
 
 @pytest.mark.slow
+def test_the_best_fixed_scheme_is_the_best_of_all_on_a_cluster_too(tmp_path):
+    small = AWGN.replace(num_delay_bins=16, pilot_length=1)
+    options = QUICK | {"snr_db": 2, "mcs_table": 2, "max_transmissions": 1, "round_trip": 1}
+    each = otfs.throughput(small, "perfect-mmse", mcs=range(7), **options | {"max_frames": 380})
+    best = max(each.points, key=lambda point: point.throughput)
+    local = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(**local) as client:
+        options |= {"cluster": client, "out": tmp_path, "max_frames": 380}
+        (point,) = otfs.throughput(small, "perfect-mmse", mcs="best-fixed", **options).points
+    assert 0 < point.mcs == best.mcs < 6
+    assert (point.curve, point.throughput) == ("otfs perfect-mmse, MCS best-fixed", best.throughput)
+
+
+@pytest.mark.slow
 def test_a_conformance_point_is_passed():
     slot = {"subcarrier_spacing": 15e3, "ofdm_format": "pusch", "num_rx_ant": 2}
     scenario = otfs.Scenario(512, 14, channel="TDL-A30", max_doppler=10, **slot, **CLEAN)
@@ -161,7 +176,7 @@ def test_intervals_from_whole_episodes_hold_their_truth(spread):
     ("changes", "message"),
     [
         ({"mcs": 29}, "at most 28"),
-        ({"mcs": "best"}, "adaptive"),
+        ({"mcs": "0 to 28"}, "adaptive"),
         ({"mcs_table": 5}, "mcs_table=5"),
         ({"mcs": 0, "scenario": otfs.Scenario(8, 4, pilot_length=3)}, "use a larger frame"),
     ],

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..plots.studies import throughput
+from ..study.harq.episodes import ADAPTIVE, BEST_FIXED
 from ..study.records.measurements import THROUGHPUT
 from .common import pop_scenario, run_measuring
 
@@ -15,5 +16,5 @@ SETTINGS = (
 
 def run(**options: Any) -> None:
     scenario = pop_scenario(options, pilot_power_db=None)
-    options = {"snr_db": DEFAULT_SNR_DB} | options
+    options = {"snr_db": DEFAULT_SNR_DB, "mcs": (ADAPTIVE, BEST_FIXED)} | options
     run_measuring("throughput", throughput, THROUGHPUT, SETTINGS, scenario, options)

@@ -18,6 +18,8 @@ class Layout(NamedTuple):
     num_periods: int
     period: int
     prefix: int
+    #: So many further samples are sent ahead of the second half of the periods.
+    pause: int = 0
 
     @property
     def size(self) -> int:
@@ -26,11 +28,12 @@ class Layout(NamedTuple):
 
     @property
     def num_time_samples(self) -> int:
-        return self.num_periods * (self.period + self.prefix)
+        return self.num_periods * (self.period + self.prefix) + self.pause
 
     def times(self, lead: int = 0) -> np.ndarray:
         """When each sample of the window is sent, with `lead` of each prefix before them."""
         starts = np.arange(self.num_periods) * (self.period + self.prefix) + self.prefix
+        starts[self.num_periods // 2 :] += self.pause
         return (starts[:, None] + np.arange(-lead, self.period)).ravel()
 
     def sources(self, lead: int = 0) -> np.ndarray:
@@ -53,6 +56,18 @@ class Layout(NamedTuple):
         periods, before = self._split(x, axis)
         kept = slice(start, start + (self.period if length is None else length))
         return self._join(periods[(*before, kept)], len(before))
+
+    def unpaused(self, sent: tf.Tensor, axis: int = -1) -> tf.Tensor:
+        """`num_time_samples` samples, without the pause."""
+        if not self.pause:
+            return sent
+        half = self.num_periods // 2 * (self.period + self.prefix)
+        first, _, second = tf.split(sent, [half, self.pause, -1], axis)
+        return tf.concat([first, second], axis)
+
+    def window(self, sent: tf.Tensor, lead: int = 0, axis: int = -1) -> tf.Tensor:
+        """Of those samples, the ones at `times(lead)`."""
+        return self.crop(self.unpaused(sent, axis), self.prefix - lead, lead + self.period, axis)
 
     def _split(self, x: tf.Tensor, axis: int) -> tuple[tf.Tensor, list[slice]]:
         shape, axis = shape_of(x), axis % x.shape.rank

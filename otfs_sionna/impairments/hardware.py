@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: Any more is taken for a mistake in the unit: real clocks are within 100.
 MAX_PPM = 1e4
+#: At this skew, in samples, the image is at −7 dB.
+MAX_SKEW = 0.5
 #: Stands for 3GPP's oscillator at a scenario's carrier frequency.
 TR38803 = "tr38803"
 OSCILLATORS = (
@@ -54,6 +56,13 @@ class Hardware(Settings):
 
     tx_phase_noise: "float | PhaseNoiseSpectrum | str | None" = setting(
         0.0, f"The transmitter's oscillator: {OSCILLATORS}.", check=check_oscillator
+    )
+    iq_skew: float = setting(
+        0.0,
+        "By how much the transmitter's Q is later than its I.",
+        unit="samples",
+        low=-MAX_SKEW,
+        high=MAX_SKEW,
     )
     backoff_db: float | None = setting(
         None,
@@ -100,5 +109,5 @@ class Hardware(Settings):
     def is_plain(self) -> bool:
         """Whether nothing here spreads a strong pilot over the data, or follows its power."""
         harmful = self.amplifier, self.backoff_db, self.dc_offset_db, self.adc_bits
-        spreads = self.clock_ppm or self.rolloff or self.fractional_timing
+        spreads = self.clock_ppm or self.rolloff or self.fractional_timing or self.iq_skew
         return not spreads and all(value is None for value in harmful)

@@ -9,6 +9,7 @@ from ..impairments.cfo_rate import CFORateStage
 from ..impairments.clock_offset import ClockStage
 from ..impairments.dc_offset import DCOffsetStage
 from ..impairments.iq_imbalance import ReceiveIQStage, TransmitIQStage
+from ..impairments.iq_skew import IQSkewStage
 from ..impairments.noise import NoiseStage
 from ..impairments.own import OwnStage
 from ..impairments.phase_noise import PhaseNoiseStage
@@ -20,7 +21,13 @@ from ..impairments.tx_phase_noise import TransmitPhaseNoiseStage
 
 Stages = tuple[type[Stage], ...]
 
-TRANSMITTER: Stages = (TransmitIQStage, TransmitPhaseNoiseStage, OwnStage, AmplifierStage)
+TRANSMITTER: Stages = (
+    IQSkewStage,
+    TransmitIQStage,
+    TransmitPhaseNoiseStage,
+    OwnStage,
+    AmplifierStage,
+)
 RECEIVER: Stages = (TimingStage, CFOStage, PhaseNoiseStage, CFORateStage)
 #: These are no part of the true channel. A perfect-CSI reference undoes them.
 FRONT_END: Stages = (ClockStage, NoiseStage, ReceiveIQStage, DCOffsetStage, ConverterStage)

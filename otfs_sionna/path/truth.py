@@ -18,7 +18,7 @@ def true_window(frame: Frame, y: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
     layout = frame.layout
     first = tf.reshape(offset + frame.window_start, [-1] + [1] * (y.shape.rank - 2))
     sent = cut_window(y, tf.broadcast_to(first, shape_of(y)[:-1]), layout.num_time_samples)
-    return layout.crop(sent, layout.prefix, axis=-1)
+    return layout.window(sent)
 
 
 def true_channel(
@@ -27,7 +27,7 @@ def true_channel(
     """For the frame that was sent from sample `start` on."""
     layout, first, num_taps = frame.layout, start + frame.window_start, drawn.nodes.shape[-1]
     h = interpolate(drawn.nodes, drawn.step, layout.num_time_samples, first)
-    h = layout.crop(h, layout.prefix, axis=-2)
+    h = layout.window(h, axis=-2)
     tail = response.phase.shape[-1] - drawn.duration  # of the channel, and the largest offset
     phase = response.phase[..., start : start + frame.num_time_samples + tail]
     phase += cfo_phase(response.cfo, cfo_period, phase.shape[-1], start)

@@ -35,7 +35,11 @@ def plot_throughput(measurements: Measurements, ax: Axes | None = None) -> Axes:
                 p.snr_db: p.throughput
                 for p in sorted(fixed, key=lambda p: (p.snr_db, p.throughput))
             }
-            label = f"the best of MCS {', '.join(dict.fromkeys(str(p.mcs) for p in fixed))}"
+            label = (
+                "the best fixed scheme"
+                if any(p.curve.count("best-fixed") for p in fixed)
+                else f"the best of MCS {', '.join(dict.fromkeys(str(p.mcs) for p in fixed))}"
+            )
             ax.plot(list(best), list(best.values()), "--", color=f"C{index}", label=label)
         index += 1
     for varied in dict.fromkeys(str(p.varied) for p in points):

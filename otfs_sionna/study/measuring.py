@@ -41,6 +41,10 @@ class Metric(Job):
     def rows(self, level: float, tally: Tally) -> Sequence[Row]:
         raise NotImplementedError
 
+    def measured(self, engine: Engine, name: str, level: float, seed: list[int]) -> Sequence[Row]:
+        """One point. Any further series that it takes has that `name` and a colon in front."""
+        return self.rows(level, engine.count(name, self, level, seed, self.progress, step=name))
+
 
 def check_levels(snr_db: Any) -> list[float]:
     levels = [checks.real("snr_db", x, -100, 200) for x in np.atleast_1d(snr_db)]
@@ -70,11 +74,10 @@ def measure(
 
     def count(name: str) -> None:
         metric, level = points[name]
-        tally = engine.count(name, metric, level, seed, metric.progress, step=name)
-        found = [as_json(dataclasses.asdict(row)) for row in metric.rows(level, tally)]
+        found = [as_json(dataclasses.asdict(x)) for x in metric.measured(engine, name, level, seed)]
         with store.changing():
             rows[name] = found
-            store.forget(name.__eq__)
+            store.forget(lambda series: series == name or series.startswith(f"{name}: "))
         progress.finish(name, f"{found[0]['num_frames']} frames")
 
     try:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sionna.phy.nr import PUSCHConfig
 from support import link_ber, power
 
 import otfs_sionna as otfs
@@ -77,3 +78,40 @@ def test_an_ofdm_link_takes_a_users_parts():
 def test_a_slot_that_does_not_fit_names_the_frames_length():
     with pytest.raises(ValueError, match="use num_doppler_bins=14"):
         otfs.Scenario(64, 4, ofdm_format="slot").link("ofdm")
+
+
+def test_at_15_khz_the_first_and_the_eighth_symbol_have_the_long_prefix():
+    slow = NR.replace(num_delay_bins=512, subcarrier_spacing=15e3, channel="EVA", max_doppler=300)
+    link = slow.link("ofdm-perfect-mmse")
+    x, prefixes = link.signals(2).numpy()[:, 0, 0], np.array([40, *[36] * 6] * 2)
+    assert x.shape[1] == 7680
+    for start, prefix in zip(np.cumsum(prefixes + 512) - prefixes - 512, prefixes, strict=True):
+        np.testing.assert_allclose(x[:, start:][:, :prefix], x[:, start + 512 :][:, :prefix])
+    assert link_ber(link, 4, 60) < 3e-3
+
+
+@pytest.mark.parametrize("streams", [2, 3, 4])
+def test_the_streams_pilots_are_sionnas_dm_rs_but_for_their_sequence(streams):
+    def relative(pilots):
+        """To the first stream's pilot in the same pair of subcarriers."""
+        return pilots / np.repeat(pilots[0, ::2], 2)
+
+    config = PUSCHConfig(n_size_bwp=4, num_antenna_ports=4, num_layers=4)
+    ours = otfs.OFDMNumerology.pusch(64, 2, 4)
+    pilots = ours.pilots(ours.pilot_mask(10**4), streams)[:, 2, 8:-8]
+    wanted = config.dmrs_grid[:streams, :, 2]
+    np.testing.assert_allclose(relative(pilots), relative(wanted), atol=1e-6)
+    np.testing.assert_allclose(abs(pilots), abs(wanted), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("receiver", "form", "streams"),
+    [("stock", "nr", 2), ("lmmse-true-sync", "pusch", 3), ("linear", "nr", 4)],
+)
+def test_each_receiver_parts_the_streams_by_their_cover_code(receiver, form, streams):
+    fields = {"channel": "EPA", "max_doppler": 20, "phase_noise": 0.1, "max_cfo": 0}
+    fields |= {"num_delay_bins": 128, "subcarrier_spacing": 15e3, "ofdm_format": form}
+    link = NR.replace(**fields, num_streams=streams, num_rx_ant=4).link(f"ofdm-{receiver}")
+    assert link_ber(link, 8, 35) < 1e-3
+    energy = link.noise_variance(0.0) * link.num_info_bits
+    assert power(link.signals(20)) * 1920 * streams == pytest.approx(float(energy), rel=0.007)

@@ -18,6 +18,7 @@ from ..model.shapes import normalize, read_noise, read_signal
 from ..model.symbols import Belief
 from .distortion import Canceller
 from .rounds import KnownRounds, RoundState, TrackedRounds
+from .skew import SkewCanceller
 
 #: A pilot's sample is strong from this power on, over a data symbol's.
 STRONG_PILOT = 16
@@ -38,8 +39,10 @@ class JointEstimation:
     ) -> None:
         self._grid, self._prior = grid, prior
         check_setup(grid, prior)
-        self.lead = tracker_lead(grid, prior) if use_prefix and amplifier is None else 0
-        self._canceller = None if amplifier is None else Canceller(grid, amplifier)
+        self._cancellers: list[Any] = [] if amplifier is None else [Canceller(grid, amplifier)]
+        if prior.max_iq_skew:
+            self._cancellers.append(SkewCanceller(grid, prior.max_iq_skew))
+        self.lead = tracker_lead(grid, prior) if use_prefix and not self._cancellers else 0
         self._linear = pilot_fit(grid, prior, lead=self.lead)
         self._tracker = PhaseTracker(grid, prior, self.lead, 2**bits)
         self._is_long = Window.of(grid, prior).is_long
@@ -72,7 +75,7 @@ class JointEstimation:
         if self._grid.data_covers_pilot or self._grid.has_partial_guard:
             beliefs = propagation.step(expansion.channel(first), beliefs, None)
         start = RoundState(beliefs, self._tracker.start(first, expansion))
-        return TrackedRounds(propagation, self._tracker, y, start, self._canceller), amplitude
+        return TrackedRounds(propagation, self._tracker, y, start, self._cancellers), amplitude
 
     def _with_tails(self, observed: Belief) -> Belief:
         """Counts twice what a strong pilot adds to the noise of the rows that it spills into.

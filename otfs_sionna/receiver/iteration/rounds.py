@@ -1,5 +1,6 @@
 """The rounds of iterative detection: on a known channel, or on one that each round refines."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class TrackedRounds(NamedTuple):
     tracker: PhaseTracker
     y: tf.Tensor  #: the frame behind the tracker's `lead`
     first: RoundState
-    canceller: Any = None  #: of an amplifier's distortion
+    cancellers: Sequence[Any] = ()  #: of what the channel's form cannot hold
 
     def start(self) -> RoundState:
         return self.first
@@ -52,8 +53,8 @@ class TrackedRounds(NamedTuple):
         def one_round(i: tf.Tensor, state: RoundState) -> RoundState:
             so_far = partial(tracker.best_channel, state.track)
             propagation, y = self.propagation, self.y
-            if self.canceller:
-                propagation = self.canceller(propagation, state.beliefs, so_far(), logits)
+            for canceller in self.cancellers:
+                propagation = canceller(propagation, state.beliefs, so_far(), logits)
                 y = propagation.y
             y, signal = propagation.training(state.beliefs, y, so_far)
             track = tracker.step(y, propagation.no, signal, state.track)

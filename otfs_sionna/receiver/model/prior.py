@@ -44,6 +44,8 @@ class ChannelPrior(Value):
         rolloff: For `l_min < 0`, that of the raised cosines which stand in place of sinc pulses.
         max_coarse_cfo: In bins. Unless it is 0, a link sends a preamble to find a CFO of up to
             this, and `max_cfo` is what that leaves.
+        max_iq_skew: Between the transmitter's I and Q, in samples. Unless it is 0, the iterative
+            receivers estimate and cancel its image.
     """
 
     l_min: int = 0
@@ -55,6 +57,7 @@ class ChannelPrior(Value):
     max_delay: float | None = None
     rolloff: float = 0.0
     max_coarse_cfo: float = 0.0
+    max_iq_skew: float = 0.0
 
     def __post_init__(self) -> None:
         self._set(
@@ -62,7 +65,13 @@ class ChannelPrior(Value):
             l_max=checks.integer("l_max", self.l_max, 0),
             max_timing_offset=checks.integer("max_timing_offset", self.max_timing_offset, 0),
         )
-        for name in ("max_doppler", "phase_noise_bandwidth", "max_cfo", "max_coarse_cfo"):
+        for name in (
+            "max_doppler",
+            "phase_noise_bandwidth",
+            "max_cfo",
+            "max_coarse_cfo",
+            "max_iq_skew",
+        ):
             self._set(**{name: checks.real(name, getattr(self, name), 0)})
         self._set(rolloff=checks.real("rolloff", self.rolloff, 0, 1))
         if self.max_delay is not None:

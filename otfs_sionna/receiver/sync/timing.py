@@ -22,7 +22,7 @@ def cut_frame(grid: Frame, y: tf.Tensor, offset: tf.Tensor, lead: int = 0) -> tf
     start = tf.broadcast_to(offset[..., None] + grid.window_start, shape_of(y)[:-1])
     y = pad_to(y, y.shape[-1] + grid.window_start) if grid.window_start else y
     sent = cut_window(y, start, layout.num_time_samples)
-    return layout.crop(sent, layout.prefix - lead, lead + layout.period, axis=-1)
+    return layout.window(sent, lead)
 
 
 @serializable

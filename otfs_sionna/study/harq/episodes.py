@@ -1,7 +1,8 @@
 """Episodes of frames on one channel, with stop-and-wait processes that fill the round trip."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,15 +18,16 @@ from ...link.link import Link
 from ...path.episodes import draw_episodes
 from ..curves import Curve
 from ..engine.compiling import BatchFunction
+from ..engine.loop import Engine
 from ..engine.sizing import batch_memory, default_batch_size
 from ..measuring import Metric
-from ..records.measurements import ThroughputPoint
+from ..records.measurements import Row, ThroughputPoint
 from ..statistics.intervals import bit_evidence
 from ..statistics.tally import Tally
 from .adaptation import Adaptation, quality_db, threshold_db
 from .programs import TABLE_SIZES, Code, air, block_size, in_chunks, scheme_of
 
-ADAPTIVE = "adaptive"
+ADAPTIVE, BEST_FIXED = "adaptive", "best-fixed"
 #: The redundancy versions in their order, for each way of combining.
 VERSIONS = {"incremental": (0, 2, 3, 1), "chase": (0,)}
 #: The round trips of an episode that count, and those before them in which the adaptation settles.
@@ -35,6 +37,9 @@ COUNTED, SETTLING = 12, 8
 MAX_EPISODES, MAX_CHUNK = 32, 32
 #: An interval needs so many episodes; and it need not be narrower than this, in bit/s/Hz.
 LEAST_EPISODES, FINEST = 16, 0.01
+#: The search for the best fixed scheme tries one in so many at first, each on so many episodes,
+#: and on random numbers of its own.
+FIRST_STRIDE, TRIAL_EPISODES, TRIAL_STREAM = 4, 32, 2**20
 #: The capacity is taken at so many frequencies of each frame.
 NUM_FREQUENCIES = 8
 #: The turbo loop's receivers, and the ones that they iterate.
@@ -50,10 +55,19 @@ class _Block:
 
 
 class Episodes(Metric):
-    """Its batch size counts episodes."""
+    """Its batch size counts episodes.
 
-    def __init__(self, curve: Curve, mcs: Any, settings: dict[str, Any]) -> None:
+    Given `shared`, it has the frame that suits the scenario's own constellation, and keeps its
+    links and programs there, for all others on that frame.
+    """
+
+    def __init__(
+        self, curve: Curve, mcs: Any, settings: dict[str, Any], shared: Any = None
+    ) -> None:
         super().__init__(curve, settings["graph_mode"], f", MCS {mcs}")
+        self._curve, self._has_own_frame = curve, shared is None
+        self._made = {} if shared is None else shared
+        self._lock = self._made.setdefault("lock", self._lock)
         self._scenario: Any = curve.scenario
         self._mcs, self._settings, self._is_turbo = mcs, settings, curve.receiver in TURBO
         self._name = f"{curve.waveform}-{TURBO.get(curve.receiver, curve.receiver)}"
@@ -69,7 +83,7 @@ class Episodes(Metric):
 
     def release(self) -> None:
         super().release()
-        self._made: dict[Any, Any] = {}
+        self._made = {}
 
     def _once(self, key: Any, make: Any) -> Any:
         with self._lock:
@@ -81,10 +95,10 @@ class Episodes(Metric):
     def _build(self) -> Link:
         """With a frame that suits the scheme, or else the scenario's own constellation."""
         s = self._scenario.replace(coderate=0.5)
-        if self._mcs != ADAPTIVE:
+        if self._has_own_frame:
             bits, rate = scheme_of(self._mcs, self._settings["mcs_table"])
             s = s.replace(num_bits_per_symbol=bits, coderate=float(np.clip(rate, 0.25, 0.9)))
-        return s.link(self._name)
+        return self._once("link", lambda: s.link(self._name))
 
     def _link_for(self, bits: int) -> Link:
         """That frame, uncoded."""
@@ -101,7 +115,7 @@ class Episodes(Metric):
 
         def listed() -> list[Any]:
             table, link = self._settings["mcs_table"], self.link
-            indices = range(TABLE_SIZES[table]) if self._mcs == ADAPTIVE else [self._mcs]
+            indices = range(TABLE_SIZES[table]) if isinstance(self._mcs, str) else [self._mcs]
             count = link.grid.num_streams * link.frame.num_data_symbols
             found: list[Any] = [
                 (i, *(x := scheme_of(i, table)), block_size(*x, count)) for i in indices
@@ -113,12 +127,12 @@ class Episodes(Metric):
                 )
             return found
 
-        return self._once("schemes", listed)
+        return self._once(("schemes", self._mcs), listed)
 
     def _code(self, scheme: int) -> Code:
-        _, bits, rate, size = self._schemes[scheme]
+        index, bits, rate, size = self._schemes[scheme]
         form = self.label, self._link_for(bits), size, rate, self.graph_mode
-        return self._once(("code", scheme), lambda: Code(*form))
+        return self._once(("code", index), lambda: Code(*form))
 
     def check(self) -> None:
         self._code(0)
@@ -152,7 +166,7 @@ class Episodes(Metric):
         coded, prior, llr = np.zeros((3, len(blocks), groups[0][0].encoder.n), kind)
         for code, own in groups:
             coded[own] = code.encode(
-                tf.constant([blocks[i].bits for i in own]), tf.constant(versions[own])
+                tf.constant(np.array([blocks[i].bits for i in own])), tf.constant(versions[own])
             )
         chunk = min(MAX_CHUNK, self.batch_size * self._settings["round_trip"])
         is_acked, is_right = np.zeros((2, len(blocks)), bool)
@@ -187,7 +201,9 @@ class Episodes(Metric):
     def run(self, level: float, entropy: Sequence[int]) -> Tally:
         # Not by XLA: with the BFC allocator, it crashes on the draw's empty `span`.
         mode = "eager" if self.graph_mode == "eager" else "graph"
-        draw = self._once("draw", lambda: BatchFunction(self.label, self._draw, mode))
+        draw = self._once(
+            ("draw", self._frames), lambda: BatchFunction(self.label, self._draw, mode)
+        )
         settings, schemes, no = self._settings, self._schemes, 10 ** (-level / 10)
         shape, rng = (settings["round_trip"], self.batch_size), np.random.default_rng([*entropy])
         size, symbols = (
@@ -259,6 +275,40 @@ class Episodes(Metric):
             *(tally["mcs"] / first, tally["capacity"] / episodes),
         )
         return [ThroughputPoint(*self.facts, level, episodes * self._frames, self._mcs, *numbers)]
+
+
+class BestFixed(Episodes):
+    """At each level, the fixed scheme that does best in a trial. It is then measured anew."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._jobs: dict[int, Episodes] = {}
+
+    def release(self) -> None:
+        super().release()
+        self._jobs = {}
+
+    def measured(self, engine: Engine, name: str, level: float, seed: list[int]) -> Sequence[Row]:
+        schemes, found = self._schemes, dict[int, float]()
+
+        def fixed(i: int) -> Episodes:
+            job = Episodes(self._curve, schemes[i][0], self._settings, self._made)
+            job.batch_size = self.batch_size
+            return self._jobs.setdefault(i, job)
+
+        def attempt(places: Iterable[int]) -> int:
+            for i in sorted(set(places) & set(range(len(schemes))) - set(found), reverse=True):
+                if schemes[i][3] / self.link.airtime > max(found.values(), default=0):  # its peak
+                    form = f"{name}: trial {i}", fixed(i), level, [*seed, TRIAL_STREAM]
+                    tally = engine.count(*form, lambda t: t["episodes"] / TRIAL_EPISODES)
+                    found[i] = fixed(i)._throughput(tally)[0]
+            return max(found, key=lambda i: (found[i], -i))
+
+        last, best = None, attempt([0, *range(len(schemes) - 1, 0, -FIRST_STRIDE)])
+        while best != last:
+            last, best = best, attempt(range(best - 2, best + 3))
+        rows = fixed(best).measured(engine, name, level, seed)
+        return [dataclasses.replace(row, curve=self.label) for row in rows]
 
 
 def _capacity(nodes: np.ndarray, no: float) -> float:

@@ -15,13 +15,18 @@ from ..curves import named_curve, variants
 from ..measuring import Draw, check_levels, measure, stored_values
 from ..records.measurements import THROUGHPUT, Measurements
 from ..records.store import Store
-from .episodes import ADAPTIVE, VERSIONS, Episodes
+from .episodes import ADAPTIVE, BEST_FIXED, VERSIONS, BestFixed, Episodes
 from .programs import TABLE_SIZES
 
 
 def _check_scheme(mcs: Any, table: int) -> int | str:
+    if mcs in (ADAPTIVE, BEST_FIXED):
+        return str(mcs)
     if isinstance(mcs, str):
-        return checks.choice("mcs", mcs, [ADAPTIVE, f"0 to {TABLE_SIZES[table] - 1}"])
+        raise ValueError(
+            f"mcs={mcs!r} is no scheme: use {ADAPTIVE!r}, {BEST_FIXED!r}, or an index from 0 to "
+            f"{TABLE_SIZES[table] - 1}."
+        )
     return checks.integer("mcs", mcs, 0, TABLE_SIZES[table] - 1)
 
 
@@ -54,7 +59,8 @@ def throughput(
             place of its code rate and its bits a symbol.
         receivers: Names for `Scenario.link`, such as `"linear"` and `"ofdm-turbo"`.
         snr_db: The points, as the SNR of a data symbol.
-        mcs: An index of the table or `"adaptive"`; or several, for a curve each.
+        mcs: An index of the table; `"adaptive"`; or `"best-fixed"`, the index that does best at
+            each level, on the adaptive curve's frame. Several give a curve each.
         mcs_table: Of TS 38.214, 5.1.3.1: 1 ends at 64-QAM, 2 at 256-QAM and 4 at 1024-QAM; 3 has
             the lowest rates.
         max_transmissions: Of a block; 1 is no HARQ.
@@ -87,12 +93,15 @@ def throughput(
         dict.fromkeys(_check_scheme(x, mcs_table) for x in np.atleast_1d(np.array(mcs, object)))
     )
     names, levels = list(dict.fromkeys(map(str, np.atleast_1d(receivers)))), check_levels(snr_db)
-    metrics = [
-        Episodes(named_curve(s, *parsed(s, name), varied), scheme, settings)
-        for (varied, s), name, scheme in itertools.product(
-            variants(scenario, vary or {}), names, schemes
-        )
-    ]
+    metrics: list[Episodes] = []
+    for (varied, s), name in itertools.product(variants(scenario, vary or {}), names):
+        curve, shared = named_curve(s, *parsed(s, name), varied), dict[Any, Any]()
+        for scheme in schemes:
+            kind = BestFixed if scheme == BEST_FIXED else Episodes
+            metrics.append(
+                kind(curve, scheme, settings, shared if isinstance(scheme, str) else None)
+            )
+    shared = {}  # only the metrics hold their programs, and let go of them
     if not metrics:
         raise ValueError(f"receivers={receivers} and mcs={mcs} leave no curve.")
     call = {"snr_db": levels, "receivers": names, "mcs": schemes, "vary": stored_values(vary)}

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 from ...scenario.scenario import Scenario
 from .files import write_table
 from .results import aligned
-from .revisions import scenario_of, search_changed_since
+from .revisions import measuring_changed_since, scenario_of
 from .store import Format, Record, read_record, reading
 
-SENSING = Format("sensing.json", (), search_changed_since)
-THROUGHPUT = Format("throughput.json", (), search_changed_since)
+SENSING = Format("sensing.json", (), measuring_changed_since)
+THROUGHPUT = Format("throughput.json", (), measuring_changed_since)
 
 
 @dataclass(frozen=True)

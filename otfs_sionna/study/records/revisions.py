@@ -18,7 +18,7 @@ ABSENT_FIELDS = {
     **{"clock_ppm": 0.0, "rolloff": None, "fractional_timing": False, "calibration_samples": 8192},
     **{"resource_blocks": None, "tx_phase_noise": 0.0, "snr_at": "receiver"},
     **{"amplifier": None, "cfo_rate": 0.0, "k_factor_db": None, "correlation": "low"},
-    **{"max_cfo_hz": None, "cancel_distortion": False},
+    **{"max_cfo_hz": None, "cancel_distortion": False, "iq_skew": 0.0},
 }
 
 
@@ -59,3 +59,13 @@ def search_changed_since(revision: int, *_: object) -> str | None:
 
 def tuning_changed_since(revision: int, *_: object) -> str | None:
     return None if revision >= 5 else "this one tunes the frames in another way"
+
+
+def measuring_changed_since(
+    revision: int, scenario: Scenario | None, curves: Collection[str]
+) -> str | None:
+    """The same for throughput and sensing, whose links have no probe."""
+    has_ofdm = any(name.startswith("ofdm ") for name in curves)
+    if revision < 5 and has_ofdm and scenario and not scenario.ofdm:
+        return "OFDM's 5G slot and its own choice of frame have changed"
+    return None

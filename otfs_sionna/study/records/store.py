@@ -177,7 +177,8 @@ class Store:
                 f"{self.folder} holds results of a later release (revision={revision}): upgrade "
                 "otfs-sionna, or choose another folder."
             )
-        scenario, curves = scenario_of(self.record["scenario"]), self.record.get("links", ())
+        scenario = scenario_of(self.record["scenario"])
+        curves = self.record.get("rows") or self.record.get("links", ())
         if reason := self._kind.changed_since(revision, scenario, curves):
             raise ValueError(
                 f"{self.folder} holds results of an earlier release, and {reason}: they can be "

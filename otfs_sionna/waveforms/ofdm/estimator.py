@@ -48,12 +48,17 @@ class PilotFit:
         self._amplitudes = np.sqrt(np.outer(time.powers, delay.powers))
         in_time = self.expansion.pool(time.vectors) * np.sqrt(time.powers)
         in_frequency = np.fft.fft(delay.vectors, size, axis=0) * np.sqrt(delay.powers)
-        self._fits = [
-            SeparableFit(pilots != 0, in_time, in_frequency) for pilots in frame.pilot_symbols
-        ]
+        covers = frame.numerology.covers(frame.num_streams)
         pilots = frame.pilot_symbols * frame.ramp
+        shared = pilots[:: len(covers[0])]
+        self._fits = [
+            SeparableFit(x != 0, in_time, in_frequency, np.fft.ifftshift(signs, -1))
+            for x, signs in zip(shared, covers, strict=True)
+        ]
+        #: For each stream, the index of its fit and its place in that.
+        self._streams = [(i, own) for i, fit in enumerate(self._fits) for own in fit.members]
         self._pilot_power = float(np.abs(pilots).max() ** 2)
-        self._inverses = np.transpose(pilots.conj() / self._pilot_power, [0, 2, 1])
+        self._inverses = np.transpose(shared.conj() / self._pilot_power, [0, 2, 1])
         self._mirrored = np.transpose(np.roll(pilots[..., ::-1], 1, -1).conj(), [0, 2, 1])
         self._mean_power = frame.energy / frame.num_time_samples
         self._tap_powers = delay.vectors**2 @ delay.powers
@@ -68,8 +73,8 @@ class PilotFit:
         self._interference = self._overhang + self._moving * frame.numerology.leak + NOISE_FLOOR
         # Of each direction of a fit, its mean power in each symbol.
         self._shares = [
-            np.einsum("nq,qdk->ndk", in_time, fit.directions.reshape(*fit.shape, -1))
-            for fit in self._fits
+            np.einsum("nq,qdk->ndk", in_time, self._fits[i].directions_of(own))
+            for i, own in self._streams
         ]
         self._shares = [np.einsum("ndk,d->nk", np.abs(x) ** 2, delay.powers) for x in self._shares]
         self._left_out = np.maximum(1 - self.expansion.pool(time.vectors**2) @ time.powers, 0)
@@ -82,7 +87,7 @@ class PilotFit:
         return Levels(*(tf.reshape(x, [-1]) for x in both))
 
     def _least_squares(self, y: tf.Tensor, gain: tf.Tensor) -> list[tf.Tensor]:
-        """For each stream, `[M, N, antenna·batch]` at unit gain, with zeros off its pilots."""
+        """For each fit, `[M, N, antenna·batch]` at unit gain, with zeros off its pilots."""
         frame = self._frame
         blocks = tf.reshape(tf.transpose(y, [1, 2, 0]), [-1, frame.num_blocks, frame.block_length])
         grid = scale(tf.transpose(fft(blocks)), tf.math.rsqrt(gain * frame.block_length))
@@ -98,6 +103,10 @@ class PilotFit:
             scores.append(energy / as_data - (energy - explained) / levels.noise)
         return tf.reduce_sum(tf.reshape(total(scores), shape_of(y)[1:]), 0)
 
+    def _fitted(self, pilots: list[tf.Tensor], noise: tf.Tensor) -> list[Any]:
+        pairs = zip(self._fits, pilots, strict=True)
+        return [fit.coefficients(fit.analyse(x), noise) for fit, x in pairs]
+
     def _remove_image(
         self, pilots: list[tf.Tensor], noise: tf.Tensor, tail: list[Any]
     ) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
@@ -107,8 +116,9 @@ class PilotFit:
         channel.
         """
         clean, ratios, errors = pilots, [], []
-        for source, own, mirrored in zip(self._fits, pilots, self._mirrored, strict=True):
-            response = source.on_grid(source.coefficients(source.analyse(own), noise)[0])
+        fitted = self._fitted(pilots, noise)
+        for (i, own), mirrored in zip(self._streams, self._mirrored, strict=True):
+            response = self._fits[i].on_grid(fitted[i][0][:, own])
             images = [response * constant_like(mirrored * x, response) for x in self._inverses]
             parts = list(zip(self._fits, images, clean, strict=True))
             match = total([fit.unexplained(image, seen, noise) for fit, image, seen in parts])
@@ -141,9 +151,9 @@ class PilotFit:
         clean, ratio, doubt = self._remove_image(self._least_squares(y, gain), noise, tail)
         noise, factor = self._measure_interference(clean, noise)
         unmodelled = factor * (self._overhang + self._moving / 2) + tf.tile(doubt, [1, tail[0]])
-        coefficients, errors = [], []
-        for i, (fit, shares) in enumerate(zip(self._fits, self._shares, strict=True)):
-            white, error = fit.coefficients(fit.analyse(clean[i]), noise)
+        coefficients, errors, fitted = [], [], self._fitted(clean, noise)
+        for i, ((group, own), shares) in enumerate(zip(self._streams, self._shares, strict=True)):
+            white, error = fitted[group][0][:, own], fitted[group][1]
             coefficients.append(
                 scale(white, constant_like(self._amplitudes, error[None]) * tf.sqrt(gain))
             )

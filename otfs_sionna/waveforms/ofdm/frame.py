@@ -51,7 +51,7 @@ class OFDMFrame(Frame):
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.num_symbols, self.block_length, self.cyclic_prefix_length)
+        return self.numerology.layout(self.num_symbols)
 
     @property
     def window_start(self) -> int:
@@ -62,7 +62,8 @@ class OFDMFrame(Frame):
         return self.numerology.num_time_samples(self.num_symbols)
 
     def frame_energy(self, symbol_energy: float = 1.0) -> float:
-        return self.num_streams * self.numerology.frame_energy(self._centred_mask, symbol_energy)
+        streams = self.num_streams
+        return streams * self.numerology.frame_energy(self._centred_mask, symbol_energy, streams)
 
     @property
     def words(self) -> str:

@@ -41,7 +41,7 @@ class GivenSyncReceiver:
         rg = numerology.resource_grid(grid, path.precision)
         mask = numerology.pilot_mask(grid.num_time_samples)
         self._shape = [1, streams, int(np.sum(~mask))]
-        self._length, self._duration = len(mask) * numerology.symbol_length, grid.duration
+        self._layout, self._duration = numerology.layout(len(mask)), grid.duration
         statistics = ofdm_statistics(draws, numerology, len(mask))
         late, size, prefix = statistics.skipped_taps, rg.fft_size, numerology.cyclic_prefix_length
         self._start = late + numerology.extra_prefix
@@ -51,11 +51,10 @@ class GivenSyncReceiver:
         self._interference_share = float(interference / (streams * signal + interference))
         if lmmse:
             masks = list(numerology.pilots(mask, streams) != 0)
-            interpolator = JointInterpolator(
-                masks, mask, statistics.time_covariance, statistics.frequency_root
-            )
+            known = statistics.time_covariance, statistics.frequency_root
+            interpolator = JointInterpolator(masks, numerology.covers(streams), mask, *known)
             self._estimator = ofdm.LSChannelEstimator(rg, interpolator=interpolator, **common)
-        elif numerology.tracking_spacing:
+        elif numerology.tracking_spacing or numerology.cover_codes:
             tracking = PhaseTrackingInterpolator(numerology, rg)
             self._estimator = ofdm.LSChannelEstimator(rg, interpolator=tracking, **common)
         else:
@@ -68,7 +67,7 @@ class GivenSyncReceiver:
         """The frame's symbols, with the true CFO turned back."""
         y *= phasor(-cfo_phase(drawn.cfo, self._duration, y.shape[-1]))[:, :, None]
         start = tf.broadcast_to(drawn.offset[..., None] + self._start, shape_of(y)[:-1])
-        return (cut_window(y, start, self._length),)
+        return (self._layout.unpaused(cut_window(y, start, self._layout.num_time_samples)),)
 
     def __call__(self, y: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         """The LLRs of a frame that is `synchronized`."""

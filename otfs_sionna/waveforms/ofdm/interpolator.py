@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -38,9 +38,17 @@ class SeparableFit:
     """The LMMSE fit of `in_time [N, Q] ⊗ in_frequency [M, D]`, with white coefficients, to pilots.
 
     One decomposition serves every SNR, and nothing in it grows with the frame's size squared.
+    Streams that share their pilots under the `signs [streams, M]` of a cover code are fitted
+    together, each with D directions of its own.
     """
 
-    def __init__(self, mask: np.ndarray, in_time: np.ndarray, in_frequency: np.ndarray) -> None:
+    def __init__(
+        self, mask: np.ndarray, in_time: np.ndarray, in_frequency: np.ndarray, signs: Any = (1,)
+    ) -> None:
+        self.uncovered, size = in_frequency, in_frequency.shape[1]
+        #: Each stream's directions in frequency.
+        self.members = [slice(i * size, (i + 1) * size) for i in range(len(signs))]
+        in_frequency = np.hstack([(x * in_frequency.T).T for x in signs])
         self.mask, self.in_time, self.in_frequency = mask, in_time, in_frequency
         self.shape = in_time.shape[1], in_frequency.shape[1]
         combs, which = np.unique(mask, axis=0, return_inverse=True)
@@ -70,9 +78,13 @@ class SeparableFit:
         return 1 / (constant_like(self.powers, noise[None]) + noise)
 
     def on_grid(self, coefficients: tf.Tensor) -> tf.Tensor:
-        """From `[Q, D, k]` to `[M, N, k]`."""
+        """From one stream's `[Q, D, k]` to `[M, N, k]`."""
         x = tf.transpose(transform(self.in_time, coefficients), [1, 0, 2])
-        return transform(self.in_frequency, x)
+        return transform(self.uncovered, x)
+
+    def directions_of(self, member: slice) -> np.ndarray:
+        """`[Q, D, directions]`."""
+        return self.directions.reshape(*self.shape, -1)[:, member]
 
     def unexplained(self, a: tf.Tensor, b: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         """`[k]`, aᴴC⁻¹b for two grids, with C the covariance of the pilots at that `noise`."""
@@ -101,19 +113,23 @@ class JointInterpolator(BaseChannelInterpolator):
 
     Sionna's `LMMSEInterpolator` takes time and frequency in turn, which loses a little, and solves
     a system for each frame with an op that XLA lacks. `masks` holds each stream's own pilots,
-    and `reserved` is the mask of Sionna's pattern, with the empty subcarriers.
+    `covers` is as from the numerology, and `reserved` is the mask of Sionna's pattern, with the
+    empty subcarriers.
     """
 
     def __init__(
         self,
         masks: Sequence[np.ndarray],
+        covers: Sequence[np.ndarray],
         reserved: np.ndarray,
         time_covariance: np.ndarray,
         frequency_root: np.ndarray,
     ) -> None:
         super().__init__()
         self._pilots = reserved
-        self._fits = [SeparableFit(mask, root(time_covariance), frequency_root) for mask in masks]
+        # Divided by its own pilots, each of a pair sees the other under the same signs.
+        pairs = zip(masks, (signs for signs in covers for _ in signs), strict=True)
+        self._fits = [SeparableFit(x, root(time_covariance), frequency_root, y) for x, y in pairs]
 
     def _interpolate(
         self, fit: SeparableFit, h_hat: tf.Tensor, err_var: tf.Tensor
@@ -125,11 +141,9 @@ class JointInterpolator(BaseChannelInterpolator):
         coefficients, errors = fit.coefficients(
             fit.analyse(grid), noise + TOLERANCE * fit.mean_error.shares.sum()
         )
-        h = transform(
-            fit.in_frequency, tf.transpose(transform(fit.in_time, coefficients), [1, 0, 2])
-        )
-        step = -(-size // MAX_ERROR_SUBCARRIERS)
-        shares = np.abs(np.kron(fit.in_time, fit.in_frequency[::step]) @ fit.directions) ** 2
+        h, step = fit.on_grid(coefficients[:, fit.members[0]]), -(-size // MAX_ERROR_SUBCARRIERS)
+        own = fit.directions_of(fit.members[0]).reshape(-1, len(fit.powers))
+        shares = np.abs(np.kron(fit.in_time, fit.uncovered[::step]) @ own) ** 2
         err_var = reshape(transform(shares, errors), [symbols, len(shares) // symbols], 1)
         err_var = tf.transpose(tf.gather(err_var, np.arange(size) // step, axis=1), [2, 0, 1])
         shape = [*batch, symbols, size]

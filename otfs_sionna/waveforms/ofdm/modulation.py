@@ -27,7 +27,15 @@ class Modulator:
         x = ifft(tf.roll(mapped, -(size // 2), -1)) * math.sqrt(size)
         x = tf.concat([x[..., 2 * size - length :], x], -1)
         x = tf.reshape(x, [*shape_of(symbols)[:3], self._num_symbols * length])
-        return tf.concat([x[..., size - form.extra_prefix : size], x], -1)
+        half = max(self._num_symbols // 2, 1) * length
+        first, second = (
+            [part[..., size - extra : size], part]
+            for part, extra in (
+                (x[..., :half], form.extra_prefix),
+                (x[..., half:], form.middle_prefix),
+            )
+        )
+        return tf.concat(first + second, -1)
 
 
 def demodulate(

@@ -10,6 +10,7 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from ...core import checks
 from ...core.value import Value, serializable
 from ...frame.frame import Frame
+from ...frame.layout import Layout
 from ...frame.pilots.base import zadoff_chu
 
 #: Where a 5G slot has its symbols of pilots (DM-RS), for each number of them.
@@ -53,6 +54,10 @@ class OFDMNumerology(Value):
         tracking_spacing: Phase-tracking pilots (PT-RS) lie on one of so many subcarriers, in each
             symbol that has no other pilots. `None` for none.
         extra_prefix: The samples by which the first symbol's prefix is longer.
+        middle_prefix: The same for the first symbol of the frame's second half.
+        cover_codes: Two streams share each pilot, and the second negates every other one. A third
+            and a fourth do so on the subcarriers between, which `pilot_guard` must keep empty.
+            Without it, the streams take turns.
     """
 
     fft_size: int
@@ -67,6 +72,8 @@ class OFDMNumerology(Value):
     guard_subcarriers: int = 0
     tracking_spacing: int | None = None
     extra_prefix: int = 0
+    middle_prefix: int = 0
+    cover_codes: bool = False
 
     def __post_init__(self) -> None:
         size = checks.integer("fft_size", self.fft_size, 2)
@@ -85,7 +92,17 @@ class OFDMNumerology(Value):
             ),
         )
         spare = size - self.cyclic_prefix_length
-        self._set(extra_prefix=checks.integer("extra_prefix", self.extra_prefix, 0, spare))
+        for name in ("extra_prefix", "middle_prefix"):
+            self._set(**{name: checks.integer(name, getattr(self, name), 0, spare)})
+        if self.middle_prefix:
+            checks.integer("num_symbols", self.num_symbols, 2)
+        if checks.boolean("cover_codes", self.cover_codes) and (
+            self.pilot_spacing != 2 or not self.pilot_symbols
+        ):
+            raise ValueError(
+                f"cover_codes=True needs a slot's pilots, not pilot_spacing={self.pilot_spacing} "
+                f"and pilot_symbols={self.pilot_symbols}: give 2, and list the symbols."
+            )
         if self.tracking_spacing is not None:
             used = size - 2 * self.guard_subcarriers
             spacing = checks.integer("tracking_spacing", self.tracking_spacing, 2, used)
@@ -119,11 +136,10 @@ class OFDMNumerology(Value):
         resource_blocks: int | None = None,
         subcarrier_spacing: float = 30e3,
     ) -> Self:
-        """That slot as 5G sends it: with PT-RS, guard bands and a longer first prefix.
+        """That slot as 5G sends it: with PT-RS, guard bands, cover codes and its longer prefixes.
 
         By default its `resource_blocks` of 12 subcarriers are those of 5G's widest channel that
-        fills at most 90 % of the band, or without such a channel as many as do. At 15 kHz, the
-        first prefix also takes the extra samples that 5G gives to the eighth.
+        fills at most 90 % of the band, or without such a channel as many as do.
         """
         size = checks.integer("fft_size", fft_size, TRACKING_SPACING + 4)
         spacing = checks.positive("subcarrier_spacing", subcarrier_spacing)
@@ -132,12 +148,14 @@ class OFDMNumerology(Value):
             resource_blocks = max((n for n in CHANNELS.get(spacing, ()) if n <= most), default=most)
         blocks = checks.integer("resource_blocks", resource_blocks, 2, size // RESOURCE_BLOCK)
         # Each half of a millisecond has 1/1.92 µs more.
-        extra = round(size * max(spacing, 30e3) / 1.92e6)
+        extra = round(size * spacing / 1.92e6)
         return dataclasses.replace(
             cls.slot(size, num_pilot_symbols),
             guard_subcarriers=(size - blocks * RESOURCE_BLOCK) // 2,
             tracking_spacing=TRACKING_SPACING,
             extra_prefix=extra,
+            middle_prefix=extra * (spacing < 30e3),
+            cover_codes=True,
         )
 
     @classmethod
@@ -156,7 +174,11 @@ class OFDMNumerology(Value):
 
     def num_time_samples(self, num_symbols: int) -> int:
         """Of a frame with so many symbols."""
-        return self.extra_prefix + num_symbols * self.symbol_length
+        return self.extra_prefix + self.layout(num_symbols).num_time_samples
+
+    def layout(self, num_symbols: int) -> Layout:
+        """It starts behind the `extra_prefix`."""
+        return Layout(num_symbols, self.fft_size, self.cyclic_prefix_length, self.middle_prefix)
 
     @property
     def symbol_length(self) -> int:
@@ -220,16 +242,19 @@ class OFDMNumerology(Value):
             & self._in_band
         )
 
-    def frame_energy(self, mask: np.ndarray, symbol_energy: float = 1.0) -> float:
-        """The mean transmitted energy, pilots and prefixes included, for a `pilot_mask`."""
-        pilots = (self.comb(len(mask)) | self.tracking_pilots(len(mask))).sum(1)
+    def frame_energy(self, mask: np.ndarray, symbol_energy: float = 1.0, streams: int = 1) -> float:
+        """The mean energy of one of the streams, with pilots and prefixes, for a `pilot_mask`."""
+        share = min(2 / streams, 1) if self.cover_codes else 1
+        pilots = (self.comb(len(mask)) + share * self.tracking_pilots(len(mask))).sum(1)
         lengths = self.symbol_length + self.extra_prefix * (np.arange(len(mask)) == 0)
-        counts = (int(lengths @ x) for x in (pilots, np.sum(~mask, 1)))
+        lengths[len(mask) // 2] += self.middle_prefix
+        counts = (float(lengths @ x) for x in (pilots, np.sum(~mask, 1)))
         return (self.pilot_power * next(counts) + symbol_energy * next(counts)) / self.fft_size
 
     def pilots(self, mask: np.ndarray, num_streams: int) -> np.ndarray:
-        """`[streams, symbols, fft_size]`. The streams take turns, each with the power of all."""
-        mask = self.comb(len(mask)) | self.tracking_pilots(len(mask))
+        """`[streams, symbols, fft_size]`. Streams that take turns each have the power of all."""
+        comb = self.comb(len(mask))
+        mask = comb | self.tracking_pilots(len(mask))
         if mask.sum(1).max() < num_streams:
             raise ValueError(
                 f"pilot_spacing={self.pilot_spacing} leaves a symbol fewer pilots than "
@@ -240,9 +265,28 @@ class OFDMNumerology(Value):
         values[mask] = np.exp(0.5j * np.pi * (quadrants + 0.5))
         if self.spread:  # as flat in time as the data
             values = mask * zadoff_chu(self.fft_size)
+        if self.cover_codes:
+            return self.pilot_power**0.5 * self._covered(values, comb, num_streams)
         turn = (np.cumsum(mask, 1) - 1) % num_streams
         own = turn == np.arange(num_streams)[:, None, None]
         return np.sqrt(self.pilot_power * num_streams) * values * own
+
+    def covers(self, num_streams: int) -> list[np.ndarray]:
+        """For each group of streams that share their pilots, `[streams, fft_size]`: their signs."""
+        signs = np.array([[1], [-1]]) ** (np.arange(self.fft_size) // 2)
+        count = 2 if self.cover_codes else 1
+        return [signs[: min(count, num_streams - i)] for i in range(0, num_streams, count)]
+
+    def _covered(self, values: np.ndarray, comb: np.ndarray, num_streams: int) -> np.ndarray:
+        """The DM-RS of TS 38.211's type 1. The first pair of streams sends the PT-RS."""
+        if num_streams > 2 and not self.pilot_guard:
+            raise ValueError(
+                f"num_streams={num_streams} have pilots on all subcarriers of a pilot symbol, "
+                "where this slot has data: use pilot_guard=1."
+            )
+        groups = values, np.roll(values * comb, 1, 1)
+        pairs = zip(groups, self.covers(num_streams), strict=False)
+        return np.concatenate([pilots * signs[:, None] for pilots, signs in pairs])
 
     def resource_grid(self, grid: Frame, precision: str | None = None) -> ResourceGrid:
         """Sionna's `ResourceGrid` with this format, and the grid's rate, length and streams."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,8 @@ def score_numerologies(
             rate = coderate or rate_for(numerology, num_samples, size, (efficiency or 0) / streams)
             if mask.sum(1).max() >= streams and (coderate or usable(rate)):
                 if (key := (group[0], mask.tobytes())) not in kept:
-                    own = numerology.pilots(mask, streams)[0] != 0
+                    # Cover codes do about as well as turns.
+                    own = replace(numerology, cover_codes=False).pilots(mask, streams)[0] != 0
                     kept[key] = SeparableFit(own, in_time, statistics.frequency_root).mean_error
                 form = numerology, count, kept[key], statistics, streams
                 scores[numerology, size] = _score(*form, size, rate, receiver_class)

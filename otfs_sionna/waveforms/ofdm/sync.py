@@ -22,7 +22,7 @@ def cut_symbols(frame: OFDMFrame, y: tf.Tensor, offset: tf.Tensor) -> tf.Tensor:
     """From `y [batch, antenna, samples]`, the window `[T, antenna, batch]` at `offset [batch]`."""
     start = tf.broadcast_to(offset[:, None] + frame.window_start, shape_of(y)[:-1])
     sent = cut_window(y, start, frame.layout.num_time_samples)
-    return tf.transpose(frame.layout.crop(sent, frame.layout.prefix, axis=-1))
+    return tf.transpose(frame.layout.window(sent))
 
 
 def _sliding_sums(x: tf.Tensor, width: int, count: int) -> tf.Tensor:
@@ -46,9 +46,7 @@ class OFDMSync:
         score = _sliding_sums(abs2(y), frame.num_time_samples, count) * (1 / noise - 1 / power)
         size, prefix = frame.block_length, frame.cyclic_prefix_length
         if prefix:
-            index = np.arange(frame.num_blocks)[:, None] * frame.block_period + np.arange(
-                count + prefix
-            )
+            index = frame.layout.times()[::size, None] + np.arange(-prefix, count)
             index = np.minimum(index + frame.numerology.extra_prefix, y.shape[0] - size - 1)
             copies = tf.reduce_sum(
                 tf.gather(y, index) * tf.math.conj(tf.gather(y, index + size)), 0

@@ -1,5 +1,6 @@
 """OFDM in a scenario."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,9 +27,9 @@ def numerology(s: FrameSettings) -> OFDMNumerology | None:
         return OFDMNumerology.slot(s.num_delay_bins, s.slot_pilots)
     if s.ofdm_format in SLOT_FORMATS:
         make: Any = getattr(OFDMNumerology, s.ofdm_format)
-        return make(
-            s.num_delay_bins, s.slot_pilots, s.resource_blocks, s.sample_rate / s.num_delay_bins
-        )
+        spacing = s.sample_rate / s.num_delay_bins
+        slot = make(s.num_delay_bins, s.slot_pilots, s.resource_blocks, spacing)
+        return dataclasses.replace(slot, pilot_guard=1) if s.num_streams > 2 else slot
     if s.ofdm is None:
         return None
     fields: dict[str, Any] = dict(zip(LISTED_FIELDS, s.ofdm, strict=False))
