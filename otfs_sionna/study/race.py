@@ -11,16 +11,16 @@ from .statistics.pairs import chance_of_no_worse, weighted_errors
 from .statistics.tally import Tally
 
 #: A round has this share of `block_errors`, at the target, and there are at most so many.
-ROUND_EFFORT, MAX_ROUNDS = 0.25, 8
+ROUND_EFFORT, MAX_ROUNDS = 0.25, 4
 #: A link drops out once so poor a showing beside the best one is less likely than this.
 SIGNIFICANCE = 0.02
-#: A winner meets its neighbours for so many rounds, and yields only to one so clearly ahead.
-CHALLENGE_ROUNDS, TIE = 4, 0.1
+#: A winner yields only to a neighbour that is so clearly ahead.
+TIE = 0.1
 #: The frames are screened from a pool in which the bad ones are about this share of a batch. A pool
 #: of less than so many batches would not repay itself, and one is worth this share of its size.
 BAD_SHARE, LEAST_POOL_FACTOR, POOL_WORTH = 0.25, 4, 0.5
 #: A race of fewer batches than this does not repay XLA's compilation.
-LEAST_XLA_BATCHES = 64
+LEAST_XLA_BATCHES = 32
 
 T = TypeVar("T")
 
@@ -58,13 +58,12 @@ class Race(NamedTuple):
     ) -> tuple[int, list[Tally]]:
         """The index of the link with the fewest errors, and each one's counts when it left.
 
-        All meet the same channels. If the first is the `holder`, the race is shorter, and a tie
-        goes to it. A link that has raced before keeps its counts, and the losers' compiled code is
-        released.
+        All meet the same channels. If the first is the `holder`, a tie goes to it. A link that
+        has raced before keeps its counts, and the losers' compiled code is released.
         """
         tallies, batches = dict.fromkeys(range(len(jobs)), Tally()), self.batches_a_round
         last = dict(tallies)
-        for turn in range(CHALLENGE_ROUNDS if has_holder else MAX_ROUNDS):
+        for turn in range(MAX_ROUNDS):
 
             def run(i: int, turn: int = turn) -> Tally:
                 name = f"{jobs[i].label}: round {turn} at {level} dB"

@@ -42,7 +42,7 @@ class JointEstimation:
         self._cancellers: list[Any] = [] if amplifier is None else [Canceller(grid, amplifier)]
         if prior.max_iq_skew:
             self._cancellers.append(SkewCanceller(grid, prior.max_iq_skew))
-        self.lead = tracker_lead(grid, prior) if use_prefix and not self._cancellers else 0
+        self.lead = tracker_lead(grid, prior) if use_prefix else 0
         self._linear = pilot_fit(grid, prior, lead=self.lead)
         self._tracker = PhaseTracker(grid, prior, self.lead, 2**bits)
         self._is_long = Window.of(grid, prior).is_long

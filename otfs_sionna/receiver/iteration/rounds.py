@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from ...core.tensors import repeat, when
@@ -43,6 +44,12 @@ class TrackedRounds(NamedTuple):
     def start(self) -> RoundState:
         return self.first
 
+    def _with_window(self, window: tf.Tensor) -> tf.Tensor:
+        """`y` with that behind its leads, which hold only pilots and stay as they are."""
+        layout, lead = self.propagation.grid.layout, self.tracker.lead
+        is_lead = np.arange(len(layout.times(lead))) % (lead + layout.period) < lead
+        return tf.where(is_lead[:, None, None], self.y, layout.extend(window, lead))
+
     def run(
         self, state: RoundState, count: int, logits: tf.Tensor | None = None, first: Any = True
     ) -> RoundState:
@@ -55,7 +62,8 @@ class TrackedRounds(NamedTuple):
             propagation, y = self.propagation, self.y
             for canceller in self.cancellers:
                 propagation = canceller(propagation, state.beliefs, so_far(), logits)
-                y = propagation.y
+            if self.cancellers:
+                y = self._with_window(propagation.y)
             y, signal = propagation.training(state.beliefs, y, so_far)
             track = tracker.step(y, propagation.no, signal, state.track)
 
