@@ -1,10 +1,12 @@
 """What a low PAPR is worth in dB: each waveform's total degradation behind a power amplifier.
 
 That is the Eb/N0 which a BLER of 0.1 needs, plus the back-off: the saturation power that one must
-pay for. All four carry the same bits a second, and have linear receivers.
+pay for. All carry the same bits a second. Each has a linear receiver, and an iterative one that
+cancels the distortion.
 """
 
 import argparse
+import itertools
 import json
 from pathlib import Path
 
@@ -29,17 +31,19 @@ BASE = otfs.Scenario(
     coderate=0.5,
 )
 WAVEFORMS = {
-    "OTFS, PCP": (BASE.replace(pilot_length=6), "linear"),
-    "OTFS, impulse pilot": (BASE.replace(pilot="impulse"), "linear"),
-    "OFDM": (BASE.replace(pilot_length=6, equal_efficiency=True), "ofdm-linear"),
+    "OTFS, PCP": (BASE.replace(pilot_length=6), "otfs"),
+    "OTFS, impulse pilot": (BASE.replace(pilot="impulse"), "otfs"),
+    "OFDM": (BASE.replace(pilot_length=6, equal_efficiency=True), "ofdm"),
+    "AFDM": (BASE.replace(pilot_length=6, equal_efficiency=True), "afdm"),
     "DFT-spread OFDM": (
         BASE.replace(pilot_length=6, equal_efficiency=True, ofdm_format="spread"),
-        "ofdm-linear",
+        "ofdm",
     ),
 }
-BACKOFFS_DB, SEARCH = [-2, 0, 2, 4, 6, 9], {"block_errors": 100, "graph_mode": "graph"}
+RECEIVERS = {"linear": "--", "iterative": "-"}
+BACKOFFS_DB, SEARCH = [-3, 0, 3, 6], {"block_errors": 50, "graph_mode": "graph"}
 if args.quick:
-    WAVEFORMS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}
+    WAVEFORMS, RECEIVERS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}, {"linear": "--"}
     BACKOFFS_DB, SEARCH = (
         [6],
         {"target_bler": 0.5, "block_errors": 4, "batch_size": 8, "graph_mode": "graph"},
@@ -49,12 +53,13 @@ args.out.mkdir(parents=True, exist_ok=True)
 record = args.out / "amplifier.json"
 measured = json.loads(record.read_text()) if record.exists() else {}
 _, (total, leakage) = plt.subplots(1, 2, figsize=(10.4, 4.2), layout="constrained")
-for name, (scenario, receiver) in WAVEFORMS.items():
-    rows = []
+for (i, name), receiver in itertools.product(enumerate(WAVEFORMS), RECEIVERS):
+    (scenario, waveform), cancels, rows = WAVEFORMS[name], receiver == "iterative", []
     for backoff in BACKOFFS_DB:
-        key = f"{name} at {backoff} dB, {SEARCH}"
+        key = f"{name}, {receiver} at {backoff} dB, {SEARCH}"
         if key not in measured:
-            link = scenario.replace(backoff_db=backoff).link(receiver)
+            driven = scenario.replace(backoff_db=backoff, cancel_distortion=cancels)
+            link = driven.link(f"{waveform}-{receiver}")
             crossing = otfs.required_ebno(link, start_db=13, **SEARCH)
             otfs.set_seed(1)
             outside = 10 * np.log10(float(link.channel.amplifier.out_of_band(link.signals(100))))
@@ -63,19 +68,22 @@ for name, (scenario, receiver) in WAVEFORMS.items():
         needed, width, outside = measured[key]
         found = "floors" if needed is None else f"{needed + backoff:.1f} ± {width:.1f} dB"
         print(
-            f"{name}, back-off {backoff} dB: total {found}, out of band {outside:.1f} dB",
+            f"{name}, {receiver}, {backoff} dB: total {found}, out of band {outside:.1f} dB",
             flush=True,
         )
         rows.append(
             [np.nan, np.nan, outside] if needed is None else [needed + backoff, width, outside]
         )
     degradation, width, outside = np.array(rows).T
-    total.errorbar(BACKOFFS_DB, degradation, width, marker="o", markersize=4, capsize=3, label=name)
-    leakage.plot(BACKOFFS_DB, outside, marker="o", markersize=4)
+    style = {"color": f"C{i}", "marker": "o", "markersize": 4}
+    total.errorbar(BACKOFFS_DB, degradation, width, ls=RECEIVERS[receiver], capsize=3, **style)
+    if not cancels:
+        leakage.plot(BACKOFFS_DB, outside, label=name, **style)
 total.set(ylabel="Eb/N0 for a BLER of 0.1, plus back-off (dB)")
 leakage.set(ylabel="Share of the power out of band (dB)")
 for ax in (total, leakage):
     ax.set(xlabel="Input back-off (dB)")
     ax.grid(alpha=0.3)
-total.legend(fontsize="small")
+total.set_title("Dashed: linear. Solid: iterative, with cancellation", fontsize="medium")
+leakage.legend(fontsize="small")
 plt.savefig(args.out / "amplifier.png", dpi=100)

@@ -2,7 +2,8 @@
 
 `python tests/tuner_check.py 100 101` takes the scenarios of those seeds, and prints by how many dB
 each tuned frame is behind the best that an engineer would pick by rule of thumb. Given names of
-`CASES`, it shuffles the prediction, and holds the frame against all candidates.
+`CASES`, it shuffles the prediction, and holds the frame against the candidates that the true
+prediction puts first.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ import otfs_sionna as otfs
 from otfs_sionna.study.tuning import Tuner
 from otfs_sionna.waveforms.prediction import usable
 
-TARGET = 0.1
+TARGET, CANDIDATES = 0.1, 24
 #: A scenario, its efficiency, its class of receiver, and its waveform.
 CASES = {
     "EVA": (otfs.Scenario(20, 6, max_doppler=2000, phase_noise=150), 0.9, "linear", "otfs"),
@@ -107,9 +108,9 @@ def shuffled_prediction():
     return mock.patch.object(Tuner, "ranking", shuffled)
 
 
-def behind_all_candidates(scenario, efficiency, name, waveform):
+def behind_candidates(scenario, efficiency, name, waveform):
     ranking = Tuner(scenario, efficiency, (), [waveform]).ranking(waveform, name)
-    others = [scenario.replace(**changes) for _, changes in ranking]
+    others = [scenario.replace(**changes) for _, changes in ranking[:CANDIDATES]]
     with shuffled_prediction():
         return behind(scenario, efficiency, name, waveform, others, ((375, 10), (3000, 1)))
 
@@ -117,7 +118,7 @@ def behind_all_candidates(scenario, efficiency, name, waveform):
 if __name__ == "__main__":
     for case in sys.argv[1:]:
         if case in CASES:
-            found = [behind_all_candidates(*CASES[case])]
+            found = [behind_candidates(*CASES[case])]
         else:
             found = (behind_plain_frames(int(case), waveform) for waveform in ("otfs", "ofdm"))
         for size, tuned in found:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import constant_like, never_eager, reshape, scan, stored, take, total
+from ..core.tensors import constant_like, never_eager, reshape, scan, stored, take, total, under_xla
 from .dense import Solution, inverse_of, solution_of
 
 #: A step moves its whole window through memory, so in a wide band it takes up to so many rows.
@@ -136,14 +136,15 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
     def step(i: tf.Tensor, known: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         i = steps - 1 - i
         alone = stored(panels[i])
-        follow = tf.unstack(_entries(alone, tf.range(rows), window.columns(i)), axis=1)
-
-        def followed(x: tf.Tensor, axis: int) -> tf.Tensor:
-            pairs = list(zip(follow, tf.unstack(x, axis=axis), strict=True))[1:]
-            return stored(-total(column[:, None] * y for column, y in pairs))
-
-        cross = followed(known, 0)
-        x, own, coupled = alone[:, 0] + cross[:, 0], -alone[:, window.own], followed(cross, 1)
+        follow = _entries(alone, tf.range(rows), window.columns(i))[:, 1:, None]
+        if under_xla():  # written out, it is twice as fast
+            cross = stored(
+                -total(map(tf.multiply, tf.unstack(follow, axis=1), tf.unstack(known)[1:]))
+            )
+        else:
+            cross = -tf.reduce_sum(follow * known[1:], 1)
+        coupled = stored(-tf.reduce_sum(follow[:, None, :, 0] * cross[:, 1:], 2))
+        x, own = alone[:, 0] + cross[:, 0], -alone[:, window.own]
         leaving = window.leaving(i)
         is_own, row = (leaving >= 0)[:, None], tf.maximum(leaving, 0)
         new = tf.concat([x[:, None], cross[:, 1:]], 1)

@@ -8,6 +8,7 @@ from tensorflow.python.framework.kernels import get_registered_kernels_for_op
 
 import otfs_sionna as otfs
 from otfs_sionna.coding.frame_code import FrameCode
+from otfs_sionna.receiver.iteration.joint import JointEstimation
 
 AWGN = otfs.MultipathChannel([0], [0], fading=False)
 
@@ -149,3 +150,19 @@ def test_a_users_tf_function_gets_no_warning_from_autograph(monkeypatch):
         return parts, paths, otfs.channel_error(truth, truth), link.soft(2, ebno_db)
 
     assert run.get_concrete_function(tf.constant(9.0)).structured_outputs[-1][0].shape[0] == 2
+
+
+def test_a_frame_that_decodes_with_ease_gets_no_rounds_and_no_other_result(monkeypatch):
+    link = otfs.Scenario(32, 8, coderate=0.5, pilot_power_db=None).link("iterative")
+    no = 10 ** -np.linspace(0.1, 1.6, 128, dtype=np.float32)
+    bits, y, _ = link.transmit(128, no)
+    wanted, fit, sizes = link.code.decode(link.receiver(y, no)), JointEstimation.fit, []
+
+    def counted(joint, layer, frame, *arguments):
+        sizes.append(len(frame))
+        return fit(joint, layer, frame, *arguments)
+
+    monkeypatch.setattr(JointEstimation, "fit", counted)
+    lost = [np.any(found != bits, (1, 2, 3)) for found in (wanted, link.receive(y, no))]
+    np.testing.assert_array_equal(*lost)
+    assert 10 < lost[0].sum() < sum(sizes) < 128

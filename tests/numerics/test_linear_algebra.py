@@ -3,23 +3,33 @@ import pytest
 import tensorflow as tf
 from support import complex_normal, xla
 
+from otfs_sionna.core.tensors import phasor
 from otfs_sionna.numerics.banded import solve_banded
 from otfs_sionna.numerics.dense import invert_positive_definite
 from otfs_sionna.numerics.dft import dft
 from otfs_sionna.numerics.random_walk import smooth_random_walk
 
 
-@pytest.mark.parametrize(("n", "width"), [(2, 1), (9, 3), (6, 5)])
-def test_banded_solver_matches_the_dense_inverse(n, width):
-    rng = np.random.default_rng(0)
-    factor = np.triu(np.tril(rng.normal(size=(n, n))), -width)
-    gram, ridge, rhs = factor @ factor.T, rng.uniform(0.1, 1, n), rng.normal(size=n)
-    band = np.stack([np.pad(np.diag(gram, o), (0, o)) for o in range(width + 1)], 1)
-    x, variance, gain = xla(solve_banded)(band[..., None], ridge[:, None], rhs[:, None])
+@pytest.mark.parametrize(
+    ("n", "width", "border"), [(2, 1, 0), (9, 3, 0), (6, 5, 0), (1, 1, 2), (7, 4, 1), (31, 11, 5)]
+)
+def test_banded_solver_matches_the_dense_inverse(n, width, border):
+    rng, size = np.random.default_rng(0), n + border
+    factor = np.triu(np.tril(rng.normal(size=(size, size))), -width)
+    factor[n:] = rng.normal(size=(border, size))
+    gram, ridge, rhs = factor @ factor.T, rng.uniform(0.1, 1, size), rng.normal(size=size)
+    band = np.stack([np.r_[np.diag(gram[:n, :n], o), np.zeros(o)] for o in range(width + 1)], 1)
+    parts = (band, ridge, rhs, gram[:, n:])[: 4 if border else 3]
+    x, variance, gain = xla(solve_banded)(*(part[..., None] for part in parts))
     inverse = np.linalg.inv(gram + np.diag(ridge))
     np.testing.assert_allclose(x[:, 0], inverse @ rhs, atol=1e-11)
     np.testing.assert_allclose(variance[:, 0], np.diag(inverse), atol=1e-11)
     np.testing.assert_allclose(gain[:, 0], np.diag(inverse @ gram), atol=1e-11)
+
+
+def test_a_compiled_phasor_is_exact_in_single_precision():
+    phase = np.r_[np.linspace(-7, 7, 999), np.linspace(-2e4, 2e4, 999)].astype(np.float32)
+    np.testing.assert_allclose(xla(phasor)(phase), np.exp(1j * phase.astype(float)), atol=3e-7)
 
 
 @pytest.mark.parametrize("n", [1, 2, 13, 32])

@@ -40,6 +40,8 @@ def dense_mmse(grid, frame, h, image, noise):
         (DelayDopplerGrid(6, 5, 3, 1e6), 4, 2),
         (DelayDopplerGrid(5, 2, 0, 1e6), 1, 1),
         (DelayDopplerGrid(2, 2, 3, 1e6), 4, 1),
+        (DelayDopplerGrid(13, 7, 7, 1e6, PCP(3)), 8, 1),
+        (DelayDopplerGrid(7, 5, 29, 1e6), 30, 1),
     ],
 )
 def test_equalizer_equals_the_dense_widely_linear_mmse(grid, num_taps, num_ant):

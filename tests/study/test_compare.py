@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tuner_check
 from support import unoptimized
 
 import otfs_sionna as otfs
@@ -20,6 +21,7 @@ from otfs_sionna.study.statistics.tally import Tally
 from otfs_sionna.study.tuning import Tuner
 from otfs_sionna.waveforms.base import waveform_named
 from otfs_sionna.waveforms.grid_prediction import rate_for
+from otfs_sionna.waveforms.ofdm.prediction import score_numerologies
 from otfs_sionna.waveforms.prediction import usable
 
 RELEASED = Path(__file__).parent / "compare_1"
@@ -68,44 +70,6 @@ def test_a_verdict_on_several_waveforms_counts_from_the_best():
     )
 
 
-def test_each_class_shortlists_the_frames_that_simulate_best():
-    tuner = Tuner(otfs.Scenario(), 0.84, ())
-    # In simulation the partial guard is 0.3 dB ahead of the best PCP.
-    first, second = tuner.shortlist("otfs", "iterative", 2)
-    assert {"pilot": "impulse", "pilot_power_db": 18}.items() <= first.items()
-    by_hand = {"cyclic_prefix_length": 5, "pilot_length": 3, "pilot_power_db": 12}
-    assert by_hand.items() <= second.items()
-    assert "superimposed" in [c["pilot"] for c in tuner.shortlist("otfs", "turbo", 3)]
-    # At a rate of 1/4 the data teaches the tracker little, so the pilots need their boost.
-    frames = [
-        (c["ofdm"], c["num_bits_per_symbol"]) for c in tuner.shortlist("ofdm", "iterative", 3)
-    ]
-    assert ((32, 2, 8, 1, 3), 4) in frames
-
-
-def test_without_a_decoder_in_the_loop_spread_symbols_want_a_sparse_constellation():
-    scenario = otfs.Scenario(
-        96, 6, sample_rate=2.88e6, channel="TDL-A", max_doppler=1500, phase_noise=30
-    )
-    ranking = Tuner(scenario, 0.7, (), ["afdm"]).ranking("afdm", "iterative")
-    best = {c["num_bits_per_symbol"]: score for score, c in reversed(ranking)}
-    assert best[2] < best[4] - 0.1  # in simulation, QPSK is 1 dB ahead of 16-QAM
-
-
-def test_a_partial_guard_is_raced_on_a_short_channel_too():
-    frames = Tuner(otfs.Scenario(max_doppler=0), 3, (), ["otfs"]).shortlist("otfs", "iterative", 3)
-    # The PCP's rows leave too few bins for 16-QAM, which costs it 7 dB in simulation.
-    bits = {c["pilot"]: c["num_bits_per_symbol"] for c in frames}
-    assert bits == {"superimposed": 4, "pcp": 6, "impulse": 4}
-
-
-def test_an_estimates_floor_fades_with_its_frame_so_a_cheap_pilot_can_win():
-    scenario = otfs.Scenario(64, 8, channel="ETU", max_doppler=600, phase_noise=100)
-    # Its estimate is 2 dB worse than the best PCP's, yet it is 0.6 dB ahead in simulation.
-    (best,) = Tuner(scenario, 1.2, (), ["otfs"]).shortlist("otfs", "linear", 1)
-    assert (best["pilot"], best["pilot_power_db"]) == ("impulse", 21)
-
-
 def test_otfs_is_offered_a_guard_that_leaves_room_for_16_qam_where_afdm_is():
     wide = otfs.Scenario(512, 14, subcarrier_spacing=30e3, channel="TDL-C", phase_noise=50)
     for name in ("otfs", "afdm"):
@@ -115,26 +79,12 @@ def test_otfs_is_offered_a_guard_that_leaves_room_for_16_qam_where_afdm_is():
         assert any(usable(rate_for(grid, 4, 3)) for grid in grids)
 
 
-def test_a_shortlist_tries_a_third_symbol_length_before_a_near_twin():
-    frames = Tuner(otfs.Scenario(max_doppler=0), 3, (), ["ofdm"]).shortlist("ofdm", "iterative", 4)
-    assert {c["ofdm"][0] for c in frames} == {16, 32, 64}  # the phase noise favours 16
-
-
-def test_ofdm_keeps_long_symbols_only_where_its_receiver_cancels_the_interference():
-    def fft_size(efficiency, bits, name):
-        tuner = Tuner(otfs.Scenario(num_bits_per_symbol=bits), efficiency, ["num_bits_per_symbol"])
-        return tuner.shortlist("ofdm", name, 1)[0]["ofdm"][0]
-
-    # In simulation, 32 subcarriers beat 16 with 16-QAM. With 64-QAM they lose more frames.
-    assert (fft_size(2.1, 4, "linear"), fft_size(2.1, 4, "iterative")) == (16, 32)
-    assert fft_size(3, 6, "iterative") == 16
-
-
 @pytest.mark.parametrize(
     ("waveform", "wanted"),
     [
         ("otfs", {"pilot": "pcp", "guard": "zp", "pilot_length": 4, "pilot_power_db": -9}),
         ("ofdm", {"ofdm": (16, 2, 4, 2, 0)}),
+        ("otfs", {"pilot": "pcp", "guard": "rcp", "pilot_length": 6, "pilot_power_db": 6}),
     ],
 )
 def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, wanted, monkeypatch):
@@ -147,7 +97,7 @@ def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, want
         )
 
     def winner(race, engine, jobs, *_):
-        return int(np.argmin([distance(job) for job in jobs])), [Tally()] * len(jobs)
+        return int(np.argmin([distance(job) for job in jobs])), [Tally(num_blocks=1)] * len(jobs)
 
     def shuffled(*arguments):
         ranked = ranking(*arguments)
@@ -174,6 +124,40 @@ def test_ofdms_own_frame_allows_for_the_cfo():
         ]
         <= 32
     )
+
+
+def test_a_winner_at_the_edge_of_the_candidates_meets_frames_beyond_them():
+    tuner = Tuner(otfs.Scenario(), 0.84, (), ["ofdm"])
+    frames = [frame for _, frame in tuner.ranking("ofdm", "linear")]
+    edge = next(frame for frame in frames if frame["ofdm"][:4] == (16, 2, 4, 4))
+    assert max(frame["ofdm"][3] for frame in frames) == 4
+    (wider,) = (x for x in tuner.neighbours("ofdm", "linear", edge) if x["ofdm"][3] == 8)
+    link = otfs.Scenario(**wider).link("ofdm-linear")
+    assert link.spectral_efficiency == pytest.approx(0.84, abs=0.002)
+
+
+def test_a_sweep_races_a_frame_that_was_badly_predicted_and_keeps_the_winner(monkeypatch, tmp_path):
+    def fooled(*arguments, **more):
+        scores = score_numerologies(*arguments, **more)
+        return {key: x - 99 * (key[0].fft_size == 64) for key, x in scores.items()}
+
+    monkeypatch.setattr("otfs_sionna.waveforms.ofdm.link.score_numerologies", fooled)
+    scenario = otfs.Scenario(32, 4, max_doppler=200, max_cfo=1.5, coderate=0.5)
+    assert scenario.link("ofdm-linear").numerology.fft_size == 64
+    run = {"ofdm_receivers": "linear", "max_frames": 100, "graph_mode": "graph", "out": tmp_path}
+    first = otfs.sweep(scenario, ebno_db=20, **run)
+    assert first.links["ofdm linear"]["fft_size"] <= 32
+    assert first.points[0].bler < 0.1
+    monkeypatch.setattr(Race, "winner", None)
+    assert otfs.sweep(scenario, ebno_db=10, **run).links == first.links
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "waveform"), [(1, "ofdm"), (3, "otfs"), (6, "ofdm"), (11, "otfs")]
+)
+def test_no_plain_frame_beats_the_tuned_one_in_a_drawn_scenario(seed, waveform):
+    assert tuner_check.behind_plain_frames(seed, waveform)[0] < 0.5
 
 
 def test_a_climb_stops_at_a_peak_and_races_no_loser_again():

@@ -37,6 +37,6 @@ def in_small_batches(receiver: Layer, receive: Callable[..., Any], y: Any, no: A
     frames = (
         max(power_of_two(CHUNK_SAMPLES / (grid.size * y.shape[2])), MIN_LONG_FRAMES)
         if long
-        else MIN_EXACT_FRAMES
+        else MIN_EXACT_FRAMES * chunk_factor()
     )
     return in_chunks(receive, (y, no), frames)
