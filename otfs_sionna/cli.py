@@ -1,6 +1,7 @@
 """The command's flags. Nothing here imports TensorFlow, so `--help` answers at once."""
 
 import argparse
+import gc
 import importlib
 import inspect
 import logging
@@ -349,6 +350,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
                 prepare_tensorflow(options.get("devices", 1))
             command = importlib.import_module(f".commands.{options.pop('command')}", __package__)
+        if argv is None:
+            # Tracing makes millions of objects, and each collection would search all others.
+            # Only a full collection frees a graph, so those must stay frequent.
+            gc.freeze()
+            gc.set_threshold(100_000, 2, 1)
         return command.run(**options) or 0
     except (ValueError, OSError) as error:
         print(f"otfs-sionna: error: {' '.join(str(error).split())}", file=sys.stderr)

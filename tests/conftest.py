@@ -29,7 +29,7 @@ def pytest_collection_finish():
     tf.debugging.disable_traceback_filtering()
     keras.config.disable_traceback_filtering()
     gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(100_000, 2, 1)
 
 
 @pytest.fixture(autouse=True)

@@ -51,7 +51,7 @@ def every_layer():
     llr = otfs.OTFSReceiver(grid, prior, 2, num_rounds=1)(y, 0.01)
     outputs = [
         otfs.OTFSDemodulator(grid)(y),
-        otfs.PowerAmplifier(3)(x),
+        otfs.PowerAmplifier(3)(otfs.IQSkew(0.05)(x)),
         otfs.MatchedFilter(0.25, 2)(otfs.PulseShaper(0.25, 2)(x)),
         otfs.DCOffset(-20)(otfs.ReceiveIQImbalance(1, 3)(otfs.ClockOffset(50)(y))),
         otfs.FrontEndCorrection()(otfs.Quantizer(6)(y)),

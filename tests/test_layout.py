@@ -61,7 +61,7 @@ def test_no_module_is_part_of_an_import_cycle():
 
 
 def test_one_module_holds_the_private_parts_of_other_libraries():
-    ours = r"self|cls|super\(\)|layer|variable|other"
+    ours = r"self|cls|super\(\)|layer|variable|other|os"  # `os._exit` is public
     of_named_tuples = r"replace|fields|asdict"
     private = re.compile(rf"(\w+|\))\._(?!_|(?:{of_named_tuples})\b)[a-z]\w*")
     for path in set(ROOT.glob("*/**/*.py")) - {ROOT / "core" / "internals.py"}:

@@ -1,7 +1,6 @@
 """What the commands share."""
 
 import contextlib
-import gc
 import inspect
 import json
 import zlib
@@ -23,9 +22,6 @@ def prepare_tensorflow(devices: int) -> None:
     """Must run before the first op: without GPUs, the CPU is split into `devices`."""
     matplotlib.use("Agg")
     tf.get_logger().setLevel("ERROR")
-    # Tracing makes millions of objects, and the collector would search all others each time.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
     tf.debugging.disable_traceback_filtering()
     gpus = tf.config.list_physical_devices("GPU")
     if checks.integer("devices", devices, 1, len(gpus) or None) > 1 and not gpus:

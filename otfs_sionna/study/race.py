@@ -21,6 +21,8 @@ TIE = 0.1
 BAD_SHARE, LEAST_POOL_FACTOR, POOL_WORTH = 0.25, 4, 0.5
 #: A race of fewer batches than this does not repay XLA's compilation.
 LEAST_XLA_BATCHES = 32
+#: So many links at a time meet the best so far, since each holds hundreds of MB of code.
+HEAT = 2
 
 T = TypeVar("T")
 
@@ -61,6 +63,24 @@ class Race(NamedTuple):
         All meet the same channels. If the first is the `holder`, a tie goes to it. A link that
         has raced before keeps its counts, and the losers' compiled code is released.
         """
+        best, tallies = 0, dict[int, Tally]()
+        for first in range(1, max(len(jobs), 2), HEAT):
+            heat = [best, *range(len(jobs))[first : first + HEAT]]
+            field, holds = [jobs[i] for i in heat], has_holder and best == 0
+            place, counts = self._heat(engine, field, level, entropy, holds)
+            for i, tally in zip(heat, counts, strict=True):
+                tallies[i] = max(tallies.get(i, tally), tally, key=lambda t: t["batches"])
+            best = heat[place]
+        return best, list(tallies.values())
+
+    def _heat(
+        self,
+        engine: Engine,
+        jobs: Sequence[ErrorCount],
+        level: float,
+        entropy: Sequence[int],
+        has_holder: bool,
+    ) -> tuple[int, list[Tally]]:
         tallies, batches = dict.fromkeys(range(len(jobs)), Tally()), self.batches_a_round
         last = dict(tallies)
         for turn in range(MAX_ROUNDS):

@@ -80,14 +80,17 @@ def test_otfs_is_offered_a_guard_that_leaves_room_for_16_qam_where_afdm_is():
 
 
 @pytest.mark.parametrize(
-    ("waveform", "wanted"),
+    ("waveform", "rows", "wanted"),
     [
-        ("otfs", {"pilot": "pcp", "guard": "zp", "pilot_length": 4, "pilot_power_db": -9}),
-        ("ofdm", {"ofdm": (16, 2, 4, 2, 0)}),
-        ("otfs", {"pilot": "pcp", "guard": "rcp", "pilot_length": 6, "pilot_power_db": 6}),
+        ("otfs", 16, {"pilot": "pcp", "guard": "zp", "pilot_length": 4, "pilot_power_db": -9}),
+        ("ofdm", 16, {"ofdm": (16, 2, 4, 2, 0)}),
+        # No candidate has a pilot of this length.
+        ("otfs", 32, {"pilot": "pcp", "guard": "rcp", "pilot_length": 9, "pilot_power_db": 6}),
     ],
 )
-def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, wanted, monkeypatch):
+def test_the_winner_climbs_along_every_axis_whatever_is_predicted(
+    waveform, rows, wanted, monkeypatch
+):
     def distance(job):
         s = job.recipe.func.__self__
         pairs = [(getattr(s, name), value) for name, value in wanted.items()]
@@ -109,7 +112,7 @@ def test_the_winner_climbs_along_every_axis_whatever_is_predicted(waveform, want
     monkeypatch.setattr(_Study, "_level", lambda *_: (10, True))
     monkeypatch.setattr(_Study, "_measure", lambda *_: ([otfs.Crossing(0.3, 9, 8, 10)], {}))
     result = otfs.compare(
-        otfs.Scenario(16, 4), 0.6, "linear", 0.3, waveforms=waveform, verbose=False
+        otfs.Scenario(rows, 4), 0.6, "linear", 0.3, waveforms=waveform, verbose=False
     )
     assert {name: getattr(result.entries[-1].scenario, name) for name in wanted} == wanted
     assert len(result.raced[f"{waveform} linear"]) > 10

@@ -64,7 +64,8 @@ def test_another_gpu_has_another_cache(monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
 def test_ctrl_c_ends_a_command_that_native_code_holds():
     program = (
-        "import hashlib; from otfs_sionna.core import interrupt; interrupt.GRACE = 0.1;"
+        "import hashlib, signal; from otfs_sionna.core import interrupt; interrupt.GRACE = 0.1;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"  # a background job ignores it
         "interrupt.end_soon_after_ctrl_c(); print(flush=True);"
         "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"
     )

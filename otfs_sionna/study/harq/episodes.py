@@ -250,7 +250,7 @@ class Episodes(Metric):
         totals = Tally({name: float(x.sum()) for name, x in each.items()}, **squares)
         return totals + {"episodes": self.batch_size, "capacity": capacity}
 
-    def _throughput(self, tally: Tally) -> list[float]:
+    def estimate(self, tally: Tally) -> list[float]:
         """With its interval, in bit/s/Hz; and the peak."""
         peak, episodes = self._schemes[-1][3], tally["episodes"]
         most = peak * episodes * COUNTED * self._settings["round_trip"]
@@ -258,13 +258,13 @@ class Episodes(Metric):
         return [x * peak / self.link.airtime for x in (seen.rate, *seen.interval(), 1)]
 
     def progress(self, tally: Tally) -> float:
-        value, low, high, _ = self._throughput(tally)
+        value, low, high, _ = self.estimate(tally)
         allowed = max(self._settings["accuracy"] * value, FINEST)
         accurate = min((2 * allowed / (high - low)) ** 2, tally["episodes"] / LEAST_EPISODES)
         return max(accurate, tally["episodes"] * self._frames / self._settings["max_frames"])
 
     def rows(self, level: float, tally: Tally) -> list[ThroughputPoint]:
-        (value, low, high, peak), episodes = self._throughput(tally), tally["episodes"]
+        (value, low, high, peak), episodes = self.estimate(tally), tally["episodes"]
         lost = bit_evidence(tally["lost"], tally["lost squared"], episodes, max(tally["ended"], 1))
         delivered, first = tally["ended"] - tally["lost"], max(tally["first"], 1)
         duration = self.link.airtime / self.link.grid.sample_rate
@@ -301,7 +301,7 @@ class BestFixed(Episodes):
                 if schemes[i][3] / self.link.airtime > max(found.values(), default=0):  # its peak
                     form = f"{name}: trial {i}", fixed(i), level, [*seed, TRIAL_STREAM]
                     tally = engine.count(*form, lambda t: t["episodes"] / TRIAL_EPISODES)
-                    found[i] = fixed(i)._throughput(tally)[0]
+                    found[i] = fixed(i).estimate(tally)[0]
             return max(found, key=lambda i: (found[i], -i))
 
         last, best = None, attempt([0, *range(len(schemes) - 1, 0, -FIRST_STRIDE)])
