@@ -11,6 +11,7 @@ from typing import Any
 import tensorflow as tf
 
 from ..core.device import has_gpu
+from ..core.random import in_study_batch
 from ..core.tensors import shape_of, under_xla
 from .dft import dft
 
@@ -44,15 +45,28 @@ def _transform(x: tf.Tensor, inverse: bool) -> tf.Tensor:
     return tf.reshape(result, shape_of(x))
 
 
-# With gradients of their own, the backward pass is in pieces too, and stores nothing.
-@tf.custom_gradient
-def fft(x: tf.Tensor) -> Any:
-    return _transform(x, False), lambda upstream: _transform(upstream, True) * x.shape[-1]
+def _with_gradient(x: tf.Tensor, inverse: bool) -> tf.Tensor:
+    """With a gradient of its own, the backward pass is in pieces too, and stores nothing.
+
+    TensorFlow keeps each graph that has one for good, so a study's many graphs do without.
+    """
+    if in_study_batch():
+        return _transform(x, inverse)
+
+    @tf.custom_gradient
+    def transform(x: tf.Tensor) -> Any:
+        gain = x.shape[-1] ** (-1 if inverse else 1)
+        return _transform(x, inverse), lambda upstream: gain * _transform(upstream, not inverse)
+
+    return transform(x)
 
 
-@tf.custom_gradient
-def ifft(x: tf.Tensor) -> Any:
-    return _transform(x, True), lambda upstream: _transform(upstream, False) / x.shape[-1]
+def fft(x: tf.Tensor) -> tf.Tensor:
+    return _with_gradient(x, False)
+
+
+def ifft(x: tf.Tensor) -> tf.Tensor:
+    return _with_gradient(x, True)
 
 
 def fast_size(least: int) -> int:

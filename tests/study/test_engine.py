@@ -170,6 +170,19 @@ def test_a_link_compiles_to_the_same_program_each_time_and_its_code_goes_with_it
     assert first == second
 
 
+@pytest.mark.parametrize("receiver", ["ofdm-linear", "afdm-linear"])
+def test_a_finished_curve_leaves_no_graph_behind(receiver):
+    def graphs():
+        gc.collect()
+        return sum(
+            type(x).__name__ == "FuncGraph" and x.name == "one_batch" for x in gc.get_objects()
+        )
+
+    before, link = graphs(), SMALL.replace(ofdm=(16, 2, 4)).link(receiver)
+    otfs.sweep(links={"link": link}, **RUN | {"max_frames": 10, "graph_mode": "graph"})
+    assert graphs() <= before
+
+
 def test_the_default_workers_keep_to_the_limits_of_a_container(tmp_path, monkeypatch):
     (tmp_path / "job").mkdir()
     (tmp_path / "own").write_text("0::/job/step\n")
