@@ -51,7 +51,7 @@ def optimization_barrier(x: tf.Tensor) -> tf.Tensor:
     return result
 
 
-# Not `tf.custom_gradient`, which is slow to trace and keeps each graph alive for good.
+# Not `tf.custom_gradient`, which is slow to trace.
 with contextlib.suppress(KeyError):  # TensorFlow may come to have one
     tf.RegisterGradient("XlaOptimizationBarrier")(lambda _, *upstream: upstream)
 

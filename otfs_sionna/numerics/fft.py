@@ -11,7 +11,6 @@ from typing import Any
 import tensorflow as tf
 
 from ..core.device import has_gpu
-from ..core.random import in_study_batch
 from ..core.tensors import shape_of, under_xla
 from .dft import dft
 
@@ -45,28 +44,18 @@ def _transform(x: tf.Tensor, inverse: bool) -> tf.Tensor:
     return tf.reshape(result, shape_of(x))
 
 
-def _with_gradient(x: tf.Tensor, inverse: bool) -> tf.Tensor:
-    """With a gradient of its own, the backward pass is in pieces too, and stores nothing.
-
-    TensorFlow keeps each graph that has one for good, so a study's many graphs do without.
-    """
-    if in_study_batch():
-        return _transform(x, inverse)
-
-    @tf.custom_gradient
-    def transform(x: tf.Tensor) -> Any:
-        gain = x.shape[-1] ** (-1 if inverse else 1)
-        return _transform(x, inverse), lambda upstream: gain * _transform(upstream, not inverse)
-
-    return transform(x)
+# With gradients of their own, the backward pass is in pieces too, and stores nothing. TensorFlow
+# keeps those functions for good, so a tensor in them would keep its whole graph.
+@tf.custom_gradient
+def fft(x: tf.Tensor) -> Any:
+    length = x.shape[-1]
+    return _transform(x, False), lambda upstream: _transform(upstream, True) * length
 
 
-def fft(x: tf.Tensor) -> tf.Tensor:
-    return _with_gradient(x, False)
-
-
-def ifft(x: tf.Tensor) -> tf.Tensor:
-    return _with_gradient(x, True)
+@tf.custom_gradient
+def ifft(x: tf.Tensor) -> Any:
+    length = x.shape[-1]
+    return _transform(x, True), lambda upstream: _transform(upstream, False) / length
 
 
 def fast_size(least: int) -> int:
