@@ -41,7 +41,7 @@ WAVEFORMS = {
     ),
 }
 RECEIVERS = {"linear": "--", "iterative": "-"}
-BACKOFFS_DB, SEARCH = [-3, 0, 3, 6], {"block_errors": 50, "graph_mode": "graph"}
+BACKOFFS_DB, SEARCH = [-3, 0, 3, 6, 9], {"block_errors": 50, "graph_mode": "graph"}
 if args.quick:
     WAVEFORMS, RECEIVERS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}, {"linear": "--"}
     BACKOFFS_DB, SEARCH = (
@@ -79,7 +79,7 @@ for (i, name), receiver in itertools.product(enumerate(WAVEFORMS), RECEIVERS):
     total.errorbar(BACKOFFS_DB, degradation, width, ls=RECEIVERS[receiver], capsize=3, **style)
     if not cancels:
         leakage.plot(BACKOFFS_DB, outside, label=name, **style)
-total.set(ylabel="Eb/N0 for a BLER of 0.1, plus back-off (dB)")
+total.set(ylabel="Eb/N0 for a BLER of 0.1, plus back-off (dB)", ylim=(14, 25))
 leakage.set(ylabel="Share of the power out of band (dB)")
 for ax in (total, leakage):
     ax.set(xlabel="Input back-off (dB)")
