@@ -71,12 +71,15 @@ class PilotFit:
         self._overhang = 2 * outside / size @ self._tap_powers
         self._moving = 1 - still
         self._interference = self._overhang + self._moving * frame.numerology.leak + NOISE_FLOOR
-        # Of each direction of a fit, its mean power in each symbol.
+        # Of each direction of a fit, its mean power in each symbol. The guard bands are left out:
+        # no pilot shows the channel there, and no data needs it.
+        in_band = in_frequency[np.fft.ifftshift(frame.numerology.in_band)]
+        gram = in_band.conj().T @ in_band / len(in_band)
         self._shares = [
             np.einsum("nq,qdk->ndk", in_time, self._fits[i].directions_of(own))
             for i, own in self._streams
         ]
-        self._shares = [np.einsum("ndk,d->nk", np.abs(x) ** 2, delay.powers) for x in self._shares]
+        self._shares = [np.sum(x.conj() * (gram @ x), 1).real for x in self._shares]
         self._left_out = np.maximum(1 - self.expansion.pool(time.vectors**2) @ time.powers, 0)
 
     def levels(self, y: tf.Tensor, no: tf.Tensor, image: float = IMAGE_VARIANCE / 2) -> Levels:

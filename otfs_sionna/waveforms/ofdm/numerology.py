@@ -206,7 +206,7 @@ class OFDMNumerology(Value):
             )
         comb, guard = self.comb(count), self.pilot_guard
         mask = np.any([np.roll(comb, step, 1) for step in range(-guard, guard + 1)], 0)
-        mask |= self.tracking_pilots(count) | ~self._in_band
+        mask |= self.tracking_pilots(count) | ~self.in_band
         if mask.all():
             raise ValueError(
                 f"{self} leaves no room for data: raise pilot_spacing or pilot_interval."
@@ -214,7 +214,7 @@ class OFDMNumerology(Value):
         return mask
 
     @property
-    def _in_band(self) -> np.ndarray:
+    def in_band(self) -> np.ndarray:
         return np.pad(
             np.ones(self.fft_size - 2 * self.guard_subcarriers, bool), self.guard_subcarriers
         )
@@ -229,7 +229,7 @@ class OFDMNumerology(Value):
         else:
             checks.integer("pilot_symbols", max(self.pilot_symbols, default=-1), 0, count - 1)
             mask[list(self.pilot_symbols), :: self.pilot_spacing] = True
-        return mask & self._in_band
+        return mask & self.in_band
 
     def tracking_pilots(self, count: int) -> np.ndarray:
         """The same for PT-RS. They lie evenly around the carrier, as mirrors of each other."""
@@ -239,7 +239,7 @@ class OFDMNumerology(Value):
         return (
             ~self.comb(count).any(1, keepdims=True)
             & (offsets % spacing == spacing // 2)
-            & self._in_band
+            & self.in_band
         )
 
     def frame_energy(self, mask: np.ndarray, symbol_energy: float = 1.0, streams: int = 1) -> float:
