@@ -41,7 +41,7 @@ WAVEFORMS = {
     ),
 }
 RECEIVERS = {"linear": "--", "iterative": "-"}
-BACKOFFS_DB, SEARCH = [-3, 0, 3, 6, 9], {"block_errors": 50, "graph_mode": "graph"}
+BACKOFFS_DB, SEARCH = [-3, 0, 3, 6], {"block_errors": 50, "graph_mode": "graph"}
 if args.quick:
     WAVEFORMS, RECEIVERS = {"OTFS, PCP": WAVEFORMS["OTFS, PCP"]}, {"linear": "--"}
     BACKOFFS_DB, SEARCH = (
@@ -71,15 +71,14 @@ for (i, name), receiver in itertools.product(enumerate(WAVEFORMS), RECEIVERS):
             f"{name}, {receiver}, {backoff} dB: total {found}, out of band {outside:.1f} dB",
             flush=True,
         )
-        rows.append(
-            [np.nan, np.nan, outside] if needed is None else [needed + backoff, width, outside]
-        )
+        is_known = needed is not None and width < 3  # near a floor, the interval says nothing
+        rows.append([needed + backoff, width, outside] if is_known else [np.nan, np.nan, outside])
     degradation, width, outside = np.array(rows).T
     style = {"color": f"C{i}", "marker": "o", "markersize": 4}
     total.errorbar(BACKOFFS_DB, degradation, width, ls=RECEIVERS[receiver], capsize=3, **style)
     if not cancels:
         leakage.plot(BACKOFFS_DB, outside, label=name, **style)
-total.set(ylabel="Eb/N0 for a BLER of 0.1, plus back-off (dB)", ylim=(14, 25))
+total.set(ylabel="Eb/N0 for a BLER of 0.1, plus back-off (dB)")
 leakage.set(ylabel="Share of the power out of band (dB)")
 for ax in (total, leakage):
     ax.set(xlabel="Input back-off (dB)")
