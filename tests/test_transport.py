@@ -147,7 +147,7 @@ def test_the_best_fixed_scheme_is_the_best_of_all_on_a_cluster_too(tmp_path):
     each = otfs.throughput(small, "perfect-mmse", mcs=range(7), **options | {"max_frames": 380})
     best = max(each.points, key=lambda point: point.throughput)
     local = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with Client(**local) as client:
+    with Client(**local, protocol="tcp://") as client:
         options |= {"cluster": client, "out": tmp_path, "max_frames": 380}
         (point,) = otfs.throughput(small, "perfect-mmse", mcs="best-fixed", **options).points
     assert 0 < point.mcs == best.mcs < 6

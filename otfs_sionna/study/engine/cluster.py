@@ -5,7 +5,7 @@ import importlib
 import threading
 import time
 import uuid
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from typing import Any, NamedTuple
 
@@ -169,8 +169,18 @@ class Cluster:
         return batch.result
 
     def _submit(self, *arguments: Any, **options: Any) -> Any:
-        try:
+        with self._talking():
             return self._client.submit(*arguments, **options)
+
+    @contextlib.contextmanager
+    def _talking(self) -> Iterator[None]:
+        """A call can fail for want of the scheduler before the client has noticed its loss."""
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except (CancelledError, CommClosedError):
+            raise OSError(NO_SCHEDULER) from None
         except Exception:
             self._check_scheduler()
             raise
@@ -187,13 +197,13 @@ class Cluster:
             return
         label, _, result = entry[1]
         try:
-            result.set_result(future.result())
+            with self._talking():
+                result.set_result(future.result())
         except KilledWorker as error:
             message = f"{error.allowed_failures + 1} workers have died on one batch of {label!r}"
             result.set_exception(OSError(f"{message}, likely for lack of memory: {MEMORY}. {KEPT}"))
         except BaseException as error:
-            is_lost = isinstance(error, CancelledError) or self._client.status != "running"
-            result.set_exception(OSError(NO_SCHEDULER) if is_lost else error)
+            result.set_exception(error)
 
     def _check_scheduler(self) -> None:
         if self._client.status != "running":
@@ -201,7 +211,8 @@ class Cluster:
 
     def refresh(self) -> None:
         self._check_scheduler()
-        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        with self._talking():
+            workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
         paused = {address for address, w in workers.items() if w["status"] == "paused"}
         for address in paused - self._paused:
             notify(f"Dask has paused the worker {address}, which is near its memory limit.")
