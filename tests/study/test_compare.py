@@ -139,6 +139,7 @@ def test_a_winner_at_the_edge_of_the_candidates_meets_frames_beyond_them():
     assert link.spectral_efficiency == pytest.approx(0.84, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_sweep_races_a_frame_that_was_badly_predicted_and_keeps_the_winner(monkeypatch, tmp_path):
     def fooled(*arguments, **more):
         scores = score_numerologies(*arguments, **more)

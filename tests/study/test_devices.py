@@ -32,6 +32,7 @@ def test_batches_and_workers_follow_the_gpus_memory(monkeypatch):
         assert 2 * taken <= memory / 2
 
 
+@pytest.mark.slow
 def test_a_gpus_chunks_and_session_give_the_same_counts(monkeypatch):
     run = {"snr_db": 6, "batch_size": 70, "max_frames": 70, "verbose": False}
     scenario = SMALL.replace(coderate=0.5)
