@@ -61,10 +61,11 @@ def test_no_module_is_part_of_an_import_cycle():
 
 
 def test_one_module_holds_the_private_parts_of_other_libraries():
-    ours = r"self|cls|super\(\)|layer|variable|other|os"  # `os._exit` is public
+    ours = r"self|cls|super\(\)|layer|variable|other"
     of_named_tuples = r"replace|fields|asdict"
     private = re.compile(rf"(\w+|\))\._(?!_|(?:{of_named_tuples})\b)[a-z]\w*")
     for path in set(ROOT.glob("*/**/*.py")) - {ROOT / "core" / "internals.py"}:
         text = re.sub(rf"\b({ours})\._", "", path.read_text())
+        text = text.replace("os._exit(", "")  # it is public
         assert not private.search(text), path
         assert not re.search(r"tensorflow\.(python|compiler)|keras\.src|__internal__", text), path

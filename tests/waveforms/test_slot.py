@@ -119,7 +119,5 @@ def test_each_receiver_parts_the_streams_by_their_cover_code(receiver, form, str
 
 def test_the_guard_bands_do_not_count_as_error_of_the_estimate():
     slot = NR.replace(num_delay_bins=256, ofdm_format="pusch", channel="TDL-C300", phase_noise=0)
-    link = slot.replace(resource_blocks=16, num_streams=2, num_rx_ant=2, max_cfo=0).link(
-        "ofdm-linear"
-    )
-    assert np.mean(np.not_equal(*link(8, 35 + link.ebno_minus_snr_db))) < 4e-3
+    slot = slot.replace(resource_blocks=16, num_streams=2, num_rx_ant=2, max_cfo=0)
+    assert link_ber(slot.link("ofdm-linear"), 8, 35) < 4e-3
