@@ -27,10 +27,14 @@ def _distinct(frames: Iterable[Changes | None]) -> list[Changes]:
 
 
 def _distance(a: Changes, b: Changes) -> float:
-    """The axes on which they differ, and a little for how far."""
+    """The axes on which they differ, and a little for how far.
+
+    The constellation counts only by how far: where a step takes the code rate out of its range, it
+    is the first to give way.
+    """
     pairs = [(a[axis], b[axis]) for axis in a if a[axis] != b[axis]]
     sizes = (abs(x - y) / (x + y) for x, y in pairs if not {type(x), type(y)} & {str, NoneType})
-    return len(pairs) + sum(sizes)
+    return len(pairs) - (a[BITS] != b[BITS]) + sum(sizes)
 
 
 def _entries(frame: Changes) -> set[tuple[Any, ...]]:
