@@ -16,12 +16,6 @@ BANDS = {
     "narrow": ("The paper's scenario", otfs.Scenario(), (0.5, 1.5, 3), 60, "graph"),
     "wide": ("15.36 MHz, TDL-C", WIDE, (0.5, 3), 30, "xla"),
 }
-# Two frames of each waveform are simulated, and more where the prediction is least sure.
-SHORTLISTS = {
-    ("narrow", "iterative"): {0.5: 3, 1.5: 3, 3: 4},
-    ("wide", "iterative"): {3: 3},
-    ("small", "linear"): {0.5: 1},
-}
 FULL_COLOUR_DB = 4
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -66,7 +60,7 @@ for band, (title, scenario, efficiencies, errors, mode) in bands.items():
             waveforms=("ofdm", *RIVALS),
             out=args.out / cell,
             block_errors=errors,
-            shortlist=SHORTLISTS.get((band, name), {}).get(efficiency, 2),
+            shortlist=1 if args.quick else 3,
             graph_mode=mode,
         )
         print(f"\n{cell}\n{comparison.table()}", *comparison.verdicts(), sep="\n", flush=True)
