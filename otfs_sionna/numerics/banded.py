@@ -126,6 +126,13 @@ def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tens
     return scan(band.shape[0], step, added, (panel, ridge[0]))
 
 
+def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """Of the matrices `a [m, k, 1, systems]` and `b [k, n, systems]`."""
+    if under_xla():  # written out, it is several times as fast
+        return total(map(tf.multiply, tf.unstack(a, axis=1), tf.unstack(b)))
+    return tf.reduce_sum(a * b, 1)
+
+
 def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tensor:
     """`[steps, 3, rows, systems]`: x, diag(P⁻¹), and by Takahashi's recursion diag(A⁻¹ − P⁻¹).
 
@@ -137,13 +144,8 @@ def _substitute(window: _Window, panels: tf.Tensor, known: tf.Tensor) -> tf.Tens
         i = steps - 1 - i
         alone = stored(panels[i])
         follow = _entries(alone, tf.range(rows), window.columns(i))[:, 1:, None]
-        if under_xla():  # written out, it is twice as fast
-            cross = stored(
-                -total(map(tf.multiply, tf.unstack(follow, axis=1), tf.unstack(known)[1:]))
-            )
-        else:
-            cross = -tf.reduce_sum(follow * known[1:], 1)
-        coupled = stored(-tf.reduce_sum(follow[:, None, :, 0] * cross[:, 1:], 2))
+        cross = stored(-_product(follow, known[1:]))
+        coupled = stored(-_product(follow, tf.transpose(cross[:, 1:], [1, 0, 2])))
         x, own = alone[:, 0] + cross[:, 0], -alone[:, window.own]
         leaving = window.leaving(i)
         is_own, row = (leaving >= 0)[:, None], tf.maximum(leaving, 0)
