@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import fftfreq, ifft, ifftshift, next_fast_len
 from scipy.signal import zoom_fft
 from scipy.special import i0
@@ -24,13 +23,14 @@ class Tuning(NamedTuple):
 
 
 def _interpolator() -> np.ndarray:
+    """`[tap, fraction]`."""
     t = (
         np.arange(NUM_TAPS)
         - (NUM_TAPS // 2 - 1)
         - np.arange(NUM_FRACTIONS)[:, None] / NUM_FRACTIONS
     )
     taps = np.sinc(t) * i0(KAISER_BETA * np.sqrt(1 - (2 * t / NUM_TAPS) ** 2))
-    return (taps / taps.sum(1, keepdims=True)).astype(np.float32)
+    return (taps / taps.sum(1, keepdims=True)).T.astype(np.float32, order="C")
 
 
 INTERPOLATOR = _interpolator()
@@ -40,9 +40,7 @@ def interpolate(z: np.ndarray, times: np.ndarray) -> np.ndarray:
     """`z` at any `times`, in samples."""
     whole, fraction = np.divmod(np.rint(times * NUM_FRACTIONS).astype(np.int64), NUM_FRACTIONS)
     first = np.clip(whole - (NUM_TAPS // 2 - 1), 0, len(z) - NUM_TAPS)
-    return np.einsum(
-        "...k,...k->...", sliding_window_view(z, NUM_TAPS)[first], INTERPOLATOR[fraction]
-    )
+    return sum(z[k:].take(first) * taps.take(fraction) for k, taps in enumerate(INTERPOLATOR))
 
 
 def moving_sum(x: np.ndarray, length: int) -> np.ndarray:
