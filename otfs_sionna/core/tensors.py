@@ -16,7 +16,7 @@ T = TypeVar("T")
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
 #: A longer sum is a reduction, so that no graph grows with a channel's taps.
-MAX_WRITTEN_OUT = 20
+MAX_WRITTEN_OUT = 64
 #: A constant this large is slower to write into a graph than to pass to it.
 MIN_CAPTURED_SIZE = 2**16
 #: The first two are so short that their multiples are exact in single precision.

@@ -31,7 +31,7 @@ def solution_of(inverse: tf.Tensor, gram: tf.Tensor, rhs: tf.Tensor) -> Solution
     n = gram.shape[0]
     diagonal = tf.gather(reshape(inverse, [n * n], 1), np.arange(n) * (n + 1))
     x, gain = short_sum(inverse * stored(rhs)[:, None], 0), short_sum(inverse * gram, 0)
-    return Solution(x, tf.abs(diagonal), gain)
+    return Solution(stored(x), tf.abs(diagonal), stored(gain))
 
 
 def invert_positive_definite(matrix: tf.Tensor, least_pivot: tf.Tensor | None = None) -> tf.Tensor:

@@ -40,7 +40,8 @@ def interpolate(z: np.ndarray, times: np.ndarray) -> np.ndarray:
     """`z` at any `times`, in samples."""
     whole, fraction = np.divmod(np.rint(times * NUM_FRACTIONS).astype(np.int64), NUM_FRACTIONS)
     first = np.clip(whole - (NUM_TAPS // 2 - 1), 0, len(z) - NUM_TAPS)
-    return sum(z[k:].take(first) * taps.take(fraction) for k, taps in enumerate(INTERPOLATOR))
+    terms = (z[k:].take(first) * taps.take(fraction) for k, taps in enumerate(INTERPOLATOR))
+    return sum(terms, next(terms))
 
 
 def moving_sum(x: np.ndarray, length: int) -> np.ndarray:

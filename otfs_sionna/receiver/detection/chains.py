@@ -8,6 +8,10 @@ import numpy as np
 from ...frame.layout import Layout
 from ...frame.symbol_grid import SymbolGrid
 
+#: A run of so few parts, whose band fills half of it or more, is all border and so is dense: the
+#: banded recursions would take several times as long, just to move their wide windows.
+MAX_DENSE_PARTS = 64
+
 
 class Chains(NamedTuple):
     """Runs of data samples that interfere within a run only. All runs have the same pattern.
@@ -54,16 +58,24 @@ def find_chains(grid: SymbolGrid, num_taps: int) -> Chains:
     partners = partners[: np.flatnonzero((partners < length).any(1)).max() + 1]
     positions = np.full(size, times.size)
     positions[times.ravel()] = np.arange(times.size)
-    sources = _sources(partners, 2 * grid.num_streams)
-    return Chains(grid.layout, times, partners, *sources, positions)
+    parts, closing = 2 * grid.num_streams, np.nonzero(partners < np.arange(length))[1]
+
+    def with_band(samples: int) -> Chains:
+        sources = _sources(partners, parts, parts * samples)
+        return Chains(grid.layout, times, partners, *sources, positions)
+
+    chains = with_band(closing.min(initial=length))
+    return with_band(0) if parts * length <= min(2 * chains.window, MAX_DENSE_PARTS) else chains
 
 
-def _sources(partners: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
-    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into the matrix."""
+def _sources(partners: np.ndarray, parts: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Maps Gram entries `[lag, sample, part, partner's part]`, and a last zero, into the matrix.
+
+    Its first `n` rows are the band's.
+    """
     lags, length = partners.shape
     lag, sample, part, other = np.indices((lags, length, parts, parts)).reshape(4, -1)
     partner, zero = partners[lag, sample], lag.size
-    n = parts * sample[partner < sample].min(initial=length)
     # Two samples meet above the diagonal and below it.
     once, twice = (np.flatnonzero((partner < length) & (lag >= least)) for least in (0, 1))
     earlier, later = parts * sample + part, parts * partner + other

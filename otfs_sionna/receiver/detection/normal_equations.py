@@ -3,28 +3,26 @@
 import numpy as np
 import tensorflow as tf
 
-from ...core.tensors import reshape, scale, shape_of, short_sum, stored, take, total, transposed
+from ...core.tensors import reshape, scale, shape_of, short_sum, stored, take, total
 from ...numerics.banded import solve_banded
 from ...numerics.dense import Solution, solve_dense
 from ..model.taps import Taps
 from .chains import Chains
-
-#: A run this short, whose band fills half of it or more, is treated as dense: the banded recursions
-#: would take several times as long, just to move their wide windows.
-MAX_DENSE_LENGTH = 32
 
 
 def solve_normal_equations(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor, ridge: tf.Tensor
 ) -> Solution:
     """`weight` is 1 / each sample's noise amplitude; `ridge` is `[parts·length, runs, batch]`."""
-    length = len(chains.times) * taps.h.shape[2]
-    dense = length <= min(chains.window, MAX_DENSE_LENGTH)
-    build, solve = (_dense, solve_dense) if dense else (_banded, solve_banded)
-    matrix, rhs, *border = build(chains, taps, scale(residual, weight), weight)
+    rhs, band, border = _gram(chains, taps, scale(residual, weight), weight)
     runs, batch = shape_of(ridge)[1:]
-    parts = matrix, ridge, rhs, *border
-    return solve(*(tf.reshape(x, [*x.shape[:-2], runs * batch]) for x in parts))
+
+    def by_system(*parts: tf.Tensor | None) -> list[tf.Tensor]:
+        return [tf.reshape(x, [*x.shape[:-2], runs * batch]) for x in parts if x is not None]
+
+    if band is None:
+        return solve_dense(*by_system(border, ridge, rhs))
+    return solve_banded(*by_system(band, ridge, rhs, border))
 
 
 def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
@@ -53,9 +51,10 @@ def _responses(
     return [stored(tf.stack(reals, 2)), stored(tf.stack(imags, 2))]
 
 
-def _banded(
+def _gram(
     chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
-) -> tuple[tf.Tensor, ...]:
+) -> tuple[tf.Tensor | None, ...]:
+    """The right-hand side, the band and the border; `None` for what the chains lack."""
     _, num_taps, streams, num_ant = taps.h.shape[:4]
     length, tap = len(chains.times), np.arange(num_taps)[:, None, None]
     times = chains.layout.shift(chains.times, tap)
@@ -70,25 +69,8 @@ def _banded(
         later = (tf.gather(reshape(x, [-1], 3), index)[:, :, None] for x in parts)
         gram.append(short_sum(total(map(tf.multiply, earlier, later)), 0))
     entries = reshape(stored(tf.stack(gram)), [4 * streams**2 * length * len(gram)], 2)
-    band, *border = (
-        total(take(entries, sources) for sources in table)
+    band, border = (
+        stored(total(take(entries, sources) for sources in table)) if table.size else None
         for table in (chains.band_sources, chains.border_sources)
-        if table.size
     )
-    return band, reshape(rhs, [2 * streams * length], 2), *border
-
-
-def _dense(
-    chains: Chains, taps: Taps, residual: tf.Tensor, weight: tf.Tensor
-) -> tuple[tf.Tensor, ...]:
-    num_taps, streams = taps.h.shape[1:3]
-    layout, length = chains.layout, len(chains.times)
-    sent = (chains.times[:, 0] - chains.times[0, 0]) % layout.period
-    reached = np.unique((sent[:, None] + np.arange(num_taps)) % layout.period)[:, None]
-    times = layout.shift(chains.times[0], reached[:, None])  # [k, 1, runs]
-    parts = _responses(taps, weight, times, ((reached - sent) % layout.period)[..., None])
-    parts = [reshape(part, [part.shape[0], 2 * streams * length], 2) for part in parts]
-    observed = _pick(residual, times)
-    rhs = short_sum(parts[0] * tf.math.real(observed) + parts[1] * tf.math.imag(observed), 0)
-    matrix = transposed(tf.concat(parts, 0), [2, 3, 0, 1])
-    return transposed(tf.matmul(matrix, matrix, transpose_a=True), [2, 3, 0, 1]), rhs
+    return reshape(rhs, [2 * streams * length], 2), band, border
