@@ -3,6 +3,7 @@ import json
 import shlex
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -137,6 +138,31 @@ def test_a_winner_at_the_edge_of_the_candidates_meets_frames_beyond_them():
     (wider,) = (x for x in tuner.neighbours("ofdm", "linear", edge) if x["ofdm"][3] == 8)
     link = otfs.Scenario(**wider).link("ofdm-linear")
     assert link.spectral_efficiency == pytest.approx(0.84, abs=0.002)
+
+
+def test_a_step_that_leaves_the_codes_rates_changes_the_constellation_and_not_the_guard():
+    tuner = Tuner(otfs.Scenario(20, 6, max_doppler=2000, phase_noise=150), 0.9, (), ["otfs"])
+    names = "guard", "pilot_length", "num_bits_per_symbol"
+    frames = {tuple(map(x.get, names)): x for _, x in tuner.ranking("otfs", "linear")}
+    assert ("rzp", 3, 6) not in frames  # it would need a rate of 0.2
+    near = tuner.neighbours("otfs", "linear", frames["rzp", 4, 6])
+    assert [tuple(map(x.get, names)) for x in near if x.get("pilot_length") == 3] == [("rzp", 3, 4)]
+
+
+@pytest.mark.parametrize("best", range(6))
+def test_heats_find_the_best_link_in_any_place_and_release_all_others(best):
+    rates = np.roll([0.1, 0.3, 0.15, 0.5, 0.2, 0.16], best)
+    jobs = [mock.Mock(label=str(i), rate=rate) for i, rate in enumerate(rates)]
+
+    def count(name, job, level, entropy, *_):
+        bad = np.flatnonzero(np.random.default_rng(entropy).random(200) < job.rate)
+        return Tally(batches=1, link=job.rate, bad_frames=[[0, int(i), 1] for i in bad])
+
+    engine = mock.Mock(count=count, each=lambda run, items: list(map(run, items)))
+    winner, tallies = Race(200, 1, 1, "graph").winner(engine, jobs, 10.0, (1,), has_holder=True)
+    assert winner == best
+    assert [tally["link"] / tally["batches"] for tally in tallies] == pytest.approx(rates)
+    assert [job.release.called for job in jobs] == [i != best for i in range(6)]
 
 
 @pytest.mark.slow
