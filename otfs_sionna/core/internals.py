@@ -17,7 +17,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.python.client import device_lib
-from tensorflow.python.eager import context
+from tensorflow.python.eager import context, record
 
 # TensorFlow
 
@@ -31,6 +31,11 @@ PASSING_ATTRIBUTES = "_gradient_op_type", "_user_specified_name", "_class", "_ou
 
 def under_xla() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def is_taped() -> bool:
+    """Whether a `GradientTape` may be recording."""
+    return record.could_possibly_record()
 
 
 @cache

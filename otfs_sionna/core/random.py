@@ -123,6 +123,10 @@ def study_batch(state: tf.Variable | None = None) -> Iterator[None]:
         _thread.in_batch = before
 
 
+def in_study_batch() -> bool:
+    return _thread.in_batch
+
+
 @contextmanager
 def _lending(state: tf.Variable, algorithm: Any) -> Iterator[None]:
     """To Sionna, for the graph that is being traced."""

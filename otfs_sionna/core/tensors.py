@@ -4,14 +4,12 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from .internals import optimization_barrier, under_xla
-
-T = TypeVar("T")
 
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
@@ -138,23 +136,6 @@ def row_major(x: tf.Tensor) -> tf.Tensor:
 def transposed(x: tf.Tensor, order: Sequence[int]) -> tf.Tensor:
     """A transpose that XLA carries out once, instead of striding through `x` in every consumer."""
     return row_major(tf.transpose(x, order))
-
-
-def never_eager(function: Callable[..., T]) -> Callable[..., T]:
-    """For a function of tensors with a long loop, which is quicker traced than run step by step."""
-
-    @functools.lru_cache(maxsize=32)
-    def traced(*specs: tf.TensorSpec) -> Callable[..., T]:
-        return tf.function(function, autograph=False).get_concrete_function(*specs)
-
-    @functools.wraps(function)
-    def run(*inputs: tf.Tensor) -> T:
-        if not tf.executing_eagerly():
-            return function(*inputs)
-        inputs = tuple(map(tf.convert_to_tensor, inputs))
-        return traced(*(tf.TensorSpec(x.shape, x.dtype) for x in inputs))(*inputs)
-
-    return run
 
 
 def repeat(count: int, step: Callable[[tf.Tensor, Any], Any], state: Any, start: Any = 0) -> Any:

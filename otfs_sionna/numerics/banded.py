@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import constant_like, never_eager, reshape, scan, stored, take, total, under_xla
+from ..core.long_loops import long_loop
+from ..core.tensors import constant_like, reshape, scan, stored, take, total, under_xla
 from .dense import Solution, inverse_of, solution_of
 
 #: A step moves its whole window through memory, so in a wide band it takes up to so many rows.
 MAX_ROWS = 4
 
 
-@never_eager
+@long_loop
 def solve_banded(
     band: tf.Tensor, ridge: tf.Tensor, rhs: tf.Tensor, border: tf.Tensor | None = None
 ) -> Solution:

@@ -55,8 +55,8 @@ class LinkSettings(FrameSettings):
     channel: "str | ChannelModel" = setting(
         "EVA",
         "A name, the .npz or .mat file of a `MeasuredChannel`, or in Python any Sionna "
-        " `ChannelModel`. A model's own delays, Doppler and "
-        "antennas hold, and the fields for those are unused.",
+        "`ChannelModel`. A model's own delays, Doppler and antennas hold, and the fields for those "
+        "are unused.",
         choices=CHANNELS,
         check=_check_channel,
     )

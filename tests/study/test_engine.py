@@ -19,7 +19,9 @@ from support import StockBPSK
 
 import otfs_sionna as otfs
 from otfs_sionna.core import cache
+from otfs_sionna.numerics.banded import solve_banded
 from otfs_sionna.study.engine import program, sizing
+from otfs_sionna.study.engine.compiling import BatchFunction
 
 SMALL = otfs.Scenario(12, 4, pilot_length=3, pilot_power_db=None)
 RUN = {"ebno_db": [2, 6], "batch_size": 10, "max_frames": 3000, "verbose": False, "draw": None}
@@ -210,3 +212,27 @@ def test_two_workers_can_add_large_tensors_in_graph_mode():
     run = {"ebno_db": 0, "batch_size": 1, "max_frames": 8, "graph_mode": "graph", "workers": 2}
     (point,) = otfs.sweep(links={"large": link}, verbose=False, **run).points
     assert point.ber == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("is_taped", [False, True])
+def test_a_long_ring_in_a_studys_graph_is_compiled_unless_it_is_differentiated(is_taped):
+    rng, n = np.random.default_rng(0), 512
+    off, rhs = rng.uniform(-1, 1, n - 1), tf.constant(rng.normal(size=(n, 1)))
+    band = tf.constant(np.c_[np.full(n, 2.0), np.r_[off, 0]][..., None])
+    graphs = []
+
+    def solve(rhs):
+        graphs.append(tf.compat.v1.get_default_graph())
+        if not is_taped:
+            return solve_banded(band, tf.ones_like(rhs), rhs).x
+        with tf.GradientTape() as tape:
+            tape.watch(rhs)
+            x = solve_banded(band, tf.ones_like(rhs), rhs).x
+        return tape.gradient(x, rhs, rhs)  # the matrix is symmetric, so this is x too
+
+    x = BatchFunction("ring", solve, "graph")([1], rhs)
+    matrix = 3 * np.eye(n) + np.diag(off, 1) + np.diag(off, -1)
+    np.testing.assert_allclose(x, np.linalg.solve(matrix, rhs), atol=1e-10)
+    assert (
+        any("_XlaMustCompile" in op.node_def.attr for op in graphs[0].get_operations()) != is_taped
+    )
