@@ -119,7 +119,6 @@ class _Study:
         label, tuner, count = f"{waveform} {name}", self._tuner, self._settings["shortlist"]
         target, mode = max(self._targets[-1], LEAST_TUNING_BLER), self._settings["graph_mode"]
         race = Race.plan(target, self._block_errors, self._batch_size, mode)
-        race = race._replace(graph_mode=mode) if name == "turbo" else race  # any length repays XLA
         jobs: dict[str, ErrorCount] = {}
         raced, level = self._raced.setdefault(label, {}), 0.0
 

@@ -233,6 +233,5 @@ def test_a_long_ring_in_a_studys_graph_is_compiled_unless_it_is_differentiated(i
     x = BatchFunction("ring", solve, "graph")([1], rhs)
     matrix = 3 * np.eye(n) + np.diag(off, 1) + np.diag(off, -1)
     np.testing.assert_allclose(x, np.linalg.solve(matrix, rhs), atol=1e-10)
-    assert (
-        any("_XlaMustCompile" in op.node_def.attr for op in graphs[0].get_operations()) != is_taped
-    )
+    calls = [op for op in graphs[0].get_operations() if "_XlaMustCompile" in op.node_def.attr]
+    assert len(calls) == (0 if is_taped else 1)
