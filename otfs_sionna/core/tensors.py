@@ -14,7 +14,7 @@ from .internals import optimization_barrier, under_xla
 #: Keeps divisions and roots finite on a frame of zeros; its square still fits single precision.
 TINY = 1e-18
 #: A longer sum is a reduction, so that no graph grows with a channel's taps.
-MAX_WRITTEN_OUT = 64
+MAX_WRITTEN_OUT = 20
 #: A constant this large is slower to write into a graph than to pass to it.
 MIN_CAPTURED_SIZE = 2**16
 #: The first two are so short that their multiples are exact in single precision.
@@ -57,9 +57,9 @@ def total(terms: Iterable[tf.Tensor]) -> tf.Tensor:
     return functools.reduce(operator.add, terms)
 
 
-def short_sum(x: tf.Tensor, axis: int) -> tf.Tensor:
+def short_sum(x: tf.Tensor, axis: int, most: int = MAX_WRITTEN_OUT) -> tf.Tensor:
     """Sums a short axis. Written out, XLA fuses it with its neighbours, unlike a reduction."""
-    if under_xla() and x.shape[axis] <= MAX_WRITTEN_OUT:
+    if under_xla() and x.shape[axis] <= most:
         return total(tf.unstack(x, axis=axis))
     return tf.reduce_sum(x, axis)
 

@@ -30,8 +30,8 @@ def inverse_of(gram: tf.Tensor, ridge: tf.Tensor) -> tf.Tensor:
 def solution_of(inverse: tf.Tensor, gram: tf.Tensor, rhs: tf.Tensor) -> Solution:
     n = gram.shape[0]
     diagonal = tf.gather(reshape(inverse, [n * n], 1), np.arange(n) * (n + 1))
-    x, gain = short_sum(inverse * stored(rhs)[:, None], 0), short_sum(inverse * gram, 0)
-    return Solution(stored(x), tf.abs(diagonal), stored(gain))
+    x, gain = (stored(short_sum(inverse * y, 0, n)) for y in (stored(rhs)[:, None], gram))
+    return Solution(x, tf.abs(diagonal), gain)
 
 
 def invert_positive_definite(matrix: tf.Tensor, least_pivot: tf.Tensor | None = None) -> tf.Tensor:
