@@ -129,7 +129,7 @@ def _factorize(window: _Window, band: tf.Tensor, full: tf.Tensor, ridge: tf.Tens
 
 def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
     """Of the matrices `a [m, k, 1, systems]` and `b [k, n, systems]`."""
-    if under_xla():  # written out, it is several times as fast
+    if under_xla():  # sliced before they are multiplied, which is faster than `short_sum`
         return total(map(tf.multiply, tf.unstack(a, axis=1), tf.unstack(b)))
     return tf.reduce_sum(a * b, 1)
 

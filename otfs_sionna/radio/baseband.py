@@ -8,6 +8,7 @@ from scipy.fft import fftfreq, ifft, ifftshift, next_fast_len
 from scipy.signal import zoom_fft
 from scipy.special import i0
 
+from ..core.tensors import total
 from .burst import BurstFormat
 
 #: The working rate over the bandwidth, and the least over the symbol rate.
@@ -40,8 +41,7 @@ def interpolate(z: np.ndarray, times: np.ndarray) -> np.ndarray:
     """`z` at any `times`, in samples."""
     whole, fraction = np.divmod(np.rint(times * NUM_FRACTIONS).astype(np.int64), NUM_FRACTIONS)
     first = np.clip(whole - (NUM_TAPS // 2 - 1), 0, len(z) - NUM_TAPS)
-    terms = (z[k:].take(first) * taps.take(fraction) for k, taps in enumerate(INTERPOLATOR))
-    return sum(terms, next(terms))
+    return total(z[k:].take(first) * taps.take(fraction) for k, taps in enumerate(INTERPOLATOR))
 
 
 def moving_sum(x: np.ndarray, length: int) -> np.ndarray:

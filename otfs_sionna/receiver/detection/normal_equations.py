@@ -36,12 +36,12 @@ def _pick(x: tf.Tensor, index: np.ndarray) -> tf.Tensor:
 def _responses(
     taps: Taps, weight: tf.Tensor, times: np.ndarray, tap: np.ndarray
 ) -> list[tf.Tensor]:
-    """What a unit I or Q causes at `times [k, length, runs]` through `tap`; 0 past the last.
+    """What a unit I or Q causes at `times [k, length, runs]` through `tap`.
 
     Returns the real and the imaginary part, each `[k·antennas, length, parts, runs, batch]`.
     """
-    size, num_taps, streams = taps.h.shape[:3]
-    index = np.where(tap < num_taps, times * num_taps + tap, size * num_taps) * streams
+    num_taps, streams = taps.h.shape[1:3]
+    index = (times * num_taps + tap) * streams
     weight, real, imag = _pick(weight, times), tf.math.real, tf.math.imag
     reals, imags = [], []
     for stream in range(streams):
