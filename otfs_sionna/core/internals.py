@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
+from unittest import mock
 
 import keras
 import tensorflow as tf
@@ -18,6 +19,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from tensorflow.compiler.tf2xla.python import xla
 from tensorflow.python.client import device_lib
 from tensorflow.python.eager import context, record
+from tensorflow.python.framework import ops
 
 # TensorFlow
 
@@ -86,6 +88,28 @@ def without_grappler() -> Iterator[None]:
         yield
     finally:
         runtime.function_call_options = usual
+
+
+@contextlib.contextmanager
+def lean_tracing() -> Iterator[None]:
+    """Records no Python stack for an operation, and makes one node of equal shapes or axes.
+
+    Real constants are not shared, since a tape could be watching one of them.
+    """
+    create, known = ops._create_graph_constant, dict[Any, tf.Tensor]()
+
+    def shared(value: Any, dtype: Any, shape: Any, *more: Any, **named: Any) -> tf.Tensor:
+        entries = value if type(value) in (list, tuple) else [value]
+        if shape is not None or any(type(x) is not int for x in entries):
+            return create(value, dtype, shape, *more, **named)
+        key = ops.get_default_graph(), dtype, repr(value)
+        if key not in known or not known[key].dtype.is_integer:
+            known[key] = create(value, dtype, shape, *more, **named)
+        return known[key]
+
+    bare = partial(ops._create_c_op, extract_traceback=False)
+    with mock.patch.multiple(ops, _create_graph_constant=shared, _create_c_op=bare):
+        yield
 
 
 # Keras

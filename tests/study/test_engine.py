@@ -235,3 +235,22 @@ def test_a_long_ring_in_a_studys_graph_is_compiled_unless_it_is_differentiated(i
     np.testing.assert_allclose(x, np.linalg.solve(matrix, rhs), atol=1e-10)
     calls = [op for op in graphs[0].get_operations() if "_XlaMustCompile" in op.node_def.attr]
     assert len(calls) == (0 if is_taped else 1)
+
+
+def test_a_studys_graph_shares_its_shapes_and_keeps_real_constants_apart():
+    shapes = []
+
+    def function(x):
+        shapes.extend(tf.constant(shape) for shape in ([2, 1], [2, 1], [1, 2], [2], 2))
+        watched, twin = tf.constant(3, tf.float32), tf.constant(3, tf.float32)
+        with tf.GradientTape() as tape:
+            tape.watch(watched)
+            y = watched * twin
+        return tf.reshape(x, shapes[1]), tf.reshape(x, shapes[2]), tape.gradient(y, watched)
+
+    column, row, slope = BatchFunction("x", function, "graph")([1], tf.ones(2))
+    assert (column.shape, row.shape, slope) == ((2, 1), (1, 2), 3)
+    assert shapes[0] is shapes[1] and len(set(map(id, shapes))) == 4
+    with tf.Graph().as_default():  # outside a study, TensorFlow is as it was
+        first, second = tf.constant([2, 1]), tf.constant([2, 1])
+    assert first is not second and first.op.traceback

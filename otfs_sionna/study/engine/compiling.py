@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from ...core import cache, checks
 from ...core.device import has_gpu
-from ...core.internals import output_size, without_grappler
+from ...core.internals import lean_tracing, output_size, without_grappler
 from ...core.names import GRAPH_MODES
 from ...core.progress import notify
 from ...core.random import (
@@ -162,10 +162,12 @@ class BatchFunction:
                 return function(*inputs)
 
         run: Any = compiled(one_batch, self._mode, self._autograph)
-        with restoring_rng():  # one trace at a time, too: Sionna's blocks change as they are traced
+        # One trace at a time, too: Sionna's blocks change as they are traced.
+        with restoring_rng(), lean_tracing():
             traced = run.get_concrete_function(_states.get(), tf.zeros(3, tf.int64), *inputs)
-        graph = traced.graph.as_graph_def(add_shapes=True)
-        if reason := _why_not_in_threads(traced, graph, self._mode == "xla" and not has_gpu()):
+        can_hang = self._mode == "xla" and not has_gpu()
+        graph = traced.graph.as_graph_def(add_shapes=can_hang)
+        if reason := _why_not_in_threads(traced, graph, can_hang):
             notify(f"{self._label} runs on one worker, since it {reason}.")
             self.is_serial = True
             return self._on_global_generators()
