@@ -12,6 +12,7 @@ from sionna.phy.mapping import BinarySource, Mapper
 
 import otfs_sionna as otfs
 from otfs_sionna.core.internals import lean_tracing
+from otfs_sionna.study.engine.compiling import compiled
 
 GRID = otfs.DelayDopplerGrid(32, 16, 9, 960e3, otfs.PCP(7, 30.0, 1))
 PRIOR = otfs.ChannelPrior(0, 2, 2700.0, 400.0, 0.5, 31)
@@ -88,20 +89,20 @@ def unoptimized():
         tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
 
 
-def _traced(function, **options):
+def _traced(function, graph_mode):
     """As a study traces it, which is faster than a plain `tf.function`."""
 
     def lean(*args):
         with lean_tracing():
             return function(*args)
 
-    return tf.function(lean, autograph=False, **options)
+    return compiled(lean, graph_mode)
 
 
 def _bit_errors(link, count, ebno_db):
     """On the frames of seed 1, in graph mode."""
     if not hasattr(link, "traced"):
-        link.traced = _traced(link)
+        link.traced = _traced(link, "graph")
     otfs.set_seed(1)
     with unoptimized():
         return np.not_equal(*link.traced(count, tf.constant(ebno_db, link.rdtype)))
@@ -117,7 +118,7 @@ def lost(link, count, ebno_db):
 
 
 def xla(function):
-    return _traced(function, jit_compile=True)
+    return _traced(function, "xla")
 
 
 def ber(llr, bits):
